@@ -3,7 +3,6 @@
 import difflib
 import math
 import numbers
-import sys
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -43,10 +42,15 @@ def check_choices(
     """Raise ValueError or TypeError, naming the nearest valid choice, unless all three exist."""
     _check_name("estimator", estimator, ESTIMATORS)
     _check_name("oracle", oracle, ORACLES)
-    # Whoever holds a sampler has imported Cirq already.
-    loaded = sys.modules.get("cirq")
-    if loaded is None or not isinstance(backend, loaded.Sampler):
+    if isinstance(backend, str) or not _is_sampler(backend):
         _check_name("backend", backend, ("qsim", "ideal"), " or a cirq.Sampler instance")
+
+
+def _is_sampler(backend: object) -> bool:
+    # Unlike a look into sys.modules, an import waits for a thread that is still loading Cirq.
+    import cirq
+
+    return isinstance(backend, cirq.Sampler)
 
 
 def _check_name(argument: str, name: object, known: Iterable[str], other: str = "") -> None:
