@@ -1,15 +1,18 @@
 """One batch of work, and the threads of this process that run batches."""
 
+import contextlib
 import functools
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
 from ..arguments import Array
 from ..problem import Integrand
+from .capacity import Capacity, this_thread
+from .stopping import watching_executor
 
 Task = Callable[[Integrand, Any, Any], Any]
 
@@ -18,6 +21,8 @@ THREADED_SECONDS = 1.5e-3
 WAIT_SECONDS = 0.05
 # How long a solve that is stopping waits for the user's function to return on another thread.
 _GRACE_SECONDS = 0.3
+# One batch runs and one waits, so a thread never idles while results are taken in order.
+_BATCHES_PER_THREAD = 2
 
 
 @dataclass(frozen=True)
@@ -25,11 +30,12 @@ class Outcome:
     value: Any
     rows: int
     witnesses: dict[str, tuple[Array, float]]
+    thread: Hashable = None  # the one that ran the batch
 
 
 def run_batch(task: Task, data: Integrand, shared: Any, job: Any) -> Outcome:
     value = task(data, shared, job)
-    return Outcome(value, data.rows, data.witnesses)
+    return Outcome(value, data.rows, data.witnesses, this_thread())
 
 
 class _Cancelled(Exception):
@@ -45,7 +51,7 @@ class Threads:
     """Runs batches on threads of this process: the user's pool, or one started when it pays."""
 
     def __init__(self, data: Integrand, workers: int, pool: Executor | None) -> None:
-        self.window = 2 * max(workers, getattr(pool, "_max_workers", 1))
+        self._capacity = Capacity(pool, workers)
         self._data, self._workers, self._pool = data, workers, pool
         self._borrowed = pool is not None
         self._long: set[Task] = set()
@@ -53,11 +59,17 @@ class Threads:
         self._cancelled = threading.Event()
         self._idle = True  # no abandoned batch is still running
 
+    @property
+    def window(self) -> int:
+        """How many batches to keep open."""
+        return _BATCHES_PER_THREAD * max(self._workers, self._capacity.threads)
+
     def submit(self, task: Task, shared: Any, job: Any) -> "Future[Outcome]":
         if self._borrowed or (self._workers > 1 and task in self._long):
             self._pool = self._pool or ThreadPoolExecutor(self._workers, "fkhybrid")
             data = self._data.fork(functools.partial(_check, self._cancelled))
-            future = self._pool.submit(run_batch, task, data, shared, job)
+            with self._watching(RuntimeError):
+                future = self._pool.submit(run_batch, task, data, shared, job)
             self._open[future] = data
             return future
         future = Future()
@@ -74,11 +86,18 @@ class Threads:
         return future
 
     def result(self, future: "Future[Outcome]") -> Outcome:
-        while not wait([future], WAIT_SECONDS).done:
+        # `wait` never counts a future as done if a pool cancelled it when it was shut down.
+        while not (future.done() or wait([future], WAIT_SECONDS).done):
             self._data.poll()
-        outcome = future.result()
+        with self._watching():
+            outcome = future.result()
         del self._open[future]
+        if self._borrowed:
+            self._capacity.saw(outcome.thread)
         return outcome
+
+    def _watching(self, *refusals: type[Exception]) -> contextlib.AbstractContextManager[None]:
+        return watching_executor(*refusals) if self._borrowed else contextlib.nullcontext()
 
     def abandon(self) -> int:
         """Stops the batches whose results were not taken, and returns the rows they had used."""

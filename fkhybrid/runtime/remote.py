@@ -5,8 +5,10 @@ import math
 import os
 import pickle
 import threading
+import time
 import uuid
 from collections import OrderedDict
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,10 +16,17 @@ import cloudpickle
 
 from ..problem import Integrand
 from .batches import WAIT_SECONDS, Outcome, Task, run_batch
+from .capacity import Capacity
+from .stopping import from_dask, watching_executor
 
 _PARCELS_HELD = 8
 # A parcel this small costs less to send with every batch than to ask for once.
 _SMALL_BYTES = 4096
+# Enough waiting batches to cover the round trip to another process.
+_BATCHES_PER_THREAD = 4
+# How long a batch is awaited before a test of whether the executor still takes work. A test costs
+# about a millisecond.
+_PROBE_SECONDS = 1.0
 
 
 class _Worker:
@@ -97,15 +106,27 @@ class Remote:
     def __init__(self, data: Integrand, workers: int, executor: Any, reentrant: bool) -> None:
         self._data, self._executor, self._reentrant = data, executor, reentrant
         self._dask = hasattr(executor, "nthreads")
-        self._size = getattr(executor, "_max_workers", workers)
-        if self._dask:
-            self._size = sum(executor.nthreads().values())
-        self.window = 4 * max(workers, self._size)
+        # The futures of Client.get_executor() may never end once their client is closed.
+        self._may_hang = from_dask(executor) and not self._dask
+        self._workers = workers
+        with watching_executor(Exception):  # only the executor is asked here
+            self._capacity = Capacity(executor, workers)
         travelling = data.fork()
         travelling.deadline = math.inf  # another machine has another clock
         self._problem = self._wrap(travelling)
         self._parcels: OrderedDict[int, _Parcel] = OrderedDict()
         self._open: list[_Ticket] = []
+
+    @property
+    def window(self) -> int:
+        """How many batches to keep open."""
+        return _BATCHES_PER_THREAD * max(self._workers, self._capacity.threads)
+
+    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The future of a call on the executor."""
+        options = {"pure": False} if self._dask else {}
+        with watching_executor(RuntimeError, OSError):
+            return self._executor.submit(function, *arguments, **options)
 
     def _wrap(self, source: Any) -> _Parcel:
         try:
@@ -117,7 +138,7 @@ class Remote:
             ) from error
         if self._dask:
             # Unlike scattered data, a task's result is made again if its worker dies.
-            content = self._executor.submit(_keep, content, pure=False)
+            content = self._call(_keep, content)
         return _Parcel(content, source)
 
     def submit(self, task: Task, shared: Any, job: Any) -> _Ticket:
@@ -129,7 +150,7 @@ class Remote:
         # As bytes, since Dask would search a job's tuples and strings for tasks and keys.
         order = cloudpickle.dumps((task, job, [p.token for p in parcels], self._reentrant))
         ticket = _Ticket(order, parcels)
-        self._send(ticket, [parcel.copies < self._size for parcel in parcels])
+        self._send(ticket, [parcel.copies < self._capacity.threads for parcel in parcels])
         self._open.append(ticket)
         return ticket
 
@@ -140,8 +161,7 @@ class Remote:
             contents.append(parcel.content if attach else None)
             parcel.copies += attach
         ticket.copies = tuple(parcel.copies for parcel in ticket.parcels)
-        options = {"pure": False} if self._dask else {}
-        ticket.future = self._executor.submit(_work, ticket.order, contents, **options)
+        ticket.future = self._call(_work, ticket.order, contents)
 
     def _send_refused(self) -> None:
         for ticket in self._open:
@@ -155,23 +175,43 @@ class Remote:
                 self._send(ticket, wanted)
 
     def result(self, ticket: _Ticket) -> Outcome:
+        probed = time.perf_counter()
         while not ticket.done():
             self._data.poll()
             self._send_refused()
-            with contextlib.suppress(TimeoutError):
+            with self._watching(), contextlib.suppress(TimeoutError):
                 ticket.future.exception(WAIT_SECONDS)
-        outcome: Outcome = ticket.future.result()
+            if self._may_hang and time.perf_counter() > probed + _PROBE_SECONDS:
+                self._call(_keep, b"")
+                probed = time.perf_counter()
+        with self._watching():
+            outcome: Outcome = ticket.future.result()
         self._open.remove(ticket)
+        self._capacity.saw(outcome.thread)
         return outcome
+
+    @contextlib.contextmanager
+    def _watching(self) -> Iterator[None]:
+        """Around a call that may raise either the error of a batch or that of the executor."""
+        try:
+            yield
+        except Exception:
+            # A client that closes during the call raises errors of many kinds.
+            closed = self._dask and self._executor.status != "running"
+            with watching_executor(Exception) if closed else watching_executor():
+                raise
 
     def abandon(self) -> int:
         """Cancels open batches. Rows used by one that is still running cannot be counted."""
         rows = 0
         for ticket in self._open:
-            if _succeeded(ticket.future):
-                rows += getattr(ticket.future.result(), "rows", 0)
-            else:
-                ticket.future.cancel()
+            # A lost executor has nothing left to count or cancel, and its error would hide why
+            # the solve is ending.
+            with contextlib.suppress(Exception):
+                if _succeeded(ticket.future):
+                    rows += getattr(ticket.future.result(), "rows", 0)
+                else:
+                    ticket.future.cancel()
         self._open.clear()
         return rows
 

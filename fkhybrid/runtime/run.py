@@ -16,13 +16,10 @@ from ..result import Estimate
 from .batches import Outcome, Task, Threads
 from .progress import Progress
 from .settings import Settings
+from .stopping import OutOfBudget
 
 _WITNESSES = 16
 _PATIENCE_SECONDS = 5.0
-
-
-class OutOfBudget(Exception):
-    """Ends a method; the solve returns the last estimate offered. The text says what to change."""
 
 
 class Run:
