@@ -83,7 +83,12 @@ class Result:
         return self.value - half, self.value + half
 
     def circuits(self) -> list[Any]:
-        """The circuits that a quantum solve ran, with their repetitions."""
+        """The circuits behind a quantum solve, each with its number of repetitions.
+
+        Only a `cirq.Sampler` runs them whole. The fast path, `backend="qsim"`, simulates one step
+        of them on qsim, applied repeatedly, and derives their outcome law from it. "ideal" draws
+        from that law with no simulation.
+        """
         return [run for summation in self._estimate.summations for run in summation.circuits()]
 
     def to_dict(self) -> dict[str, Any]:

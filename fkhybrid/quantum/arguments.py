@@ -1,6 +1,7 @@
 """Checks of what callers pass in. Every message starts with the argument's name."""
 
 import difflib
+import importlib.util
 import math
 import numbers
 from collections.abc import Iterable
@@ -44,6 +45,21 @@ def check_choices(
     _check_name("oracle", oracle, ORACLES)
     if isinstance(backend, str) or not _is_sampler(backend):
         _check_name("backend", backend, ("qsim", "ideal"), " or a cirq.Sampler instance")
+
+
+def qsim_installed() -> bool:
+    """Whether qsimcirq can be found; it has no wheel for some platforms. It is not imported."""
+    try:
+        return importlib.util.find_spec("qsimcirq") is not None
+    except ImportError:
+        return False
+
+
+def backend_label(backend: Backend) -> str:
+    """The name that results are expected to give `backend`, known without importing Cirq."""
+    if not isinstance(backend, str):
+        return type(backend).__name__
+    return "cirq" if backend == "qsim" and not qsim_installed() else backend
 
 
 def _is_sampler(backend: object) -> bool:

@@ -32,7 +32,9 @@ class MeanEstimate:
 
     `error` bounds the root-mean-square error whatever the mean is. It counts the quantum outcome,
     the oracle's rounding and qsim's drift, but not the noise of a sampler. `outcomes` holds the
-    numbers measured, circuit by circuit. `qubits` is the width of those circuits.
+    numbers measured, circuit by circuit. `qubits` is the width of those circuits. `backend` is
+    what really ran: "qsim", "cirq" where Cirq's own simulator stood in for qsim, "ideal", or the
+    class of a sampler.
     """
 
     value: float
@@ -54,7 +56,12 @@ class MeanEstimate:
         return max(self.value - width, -self.bound), min(self.value + width, self.bound)
 
     def circuits(self) -> list[tuple[cirq.Circuit, int]]:
-        """Build the circuits behind this estimate, each with its number of repetitions."""
+        """Build the circuits behind this estimate, each with its number of repetitions.
+
+        Only a `cirq.Sampler` runs them whole. The fast path, `backend="qsim"`, simulates one step
+        of them on qsim, applied repeatedly, and derives their outcome law from it. "ideal" draws
+        from that law with no simulation.
+        """
         if self._table is None:
             raise ValueError("circuits need the values, which ideal_mean never saw; use mean")
         from fkhybrid.quantum.circuits import build
@@ -82,6 +89,7 @@ def mean(
         estimator: "twoway", "sine", "hkw" or "likelihood".
         oracle: "rotation" or "bits".
         backend: "qsim" simulates the circuits' step, within the limits of `check_simulable`.
+            Where qsimcirq is missing, Cirq's simulator does so, and the result says "cirq".
             "ideal" draws from the exact outcome law. A `cirq.Sampler` runs the whole circuits.
         seed: fixes the result of "qsim" and "ideal". A sampler has its own seed.
         threads: the most that qsim may use (default 1). The result does not depend on it.
@@ -103,17 +111,17 @@ def mean(
     if not isinstance(backend, str):
         from fkhybrid.quantum.circuits import sample
 
-        outcomes, backend = sample(backend, plan, source, poll), type(backend).__name__
+        outcomes, label = sample(backend, plan, source, poll), arguments.backend_label(backend)
     elif backend == "qsim":
         from fkhybrid.quantum.orbit import DRIFT, simulate
+        from fkhybrid.quantum.simulators.choice import simulator
 
-        outcomes, drift = (
-            plan.draw_from_orbit(simulate(source, plan.steps, threads, poll), rng),
-            DRIFT,
-        )
+        chosen = simulator()
+        orbit = simulate(chosen, source, plan.steps, threads, poll)
+        outcomes, label, drift = plan.draw_from_orbit(orbit, rng), chosen.label, DRIFT
     else:
-        outcomes = plan.draw_from_angle(_angle(float(source.stored().mean())), rng)
-    return _report(plan, source, outcomes, (estimator, oracle, backend), bound, drift, table)
+        outcomes, label = plan.draw_from_angle(_angle(float(source.stored().mean())), rng), backend
+    return _report(plan, source, outcomes, (estimator, oracle, label), bound, drift, table)
 
 
 def ideal_mean(

@@ -11,6 +11,7 @@ from .. import quantum
 from ..arguments import Array
 from ..problem import Integrand
 from ..quantum import MeanEstimate
+from ..quantum.arguments import backend_label
 from ..result import Estimate
 from ..runtime import Run
 from .moments import merged, moments
@@ -162,9 +163,10 @@ class Summation:
             parts[order.k] = outcome.value, error, outcome.queries, outcome.queries
             variance += own**2
         bias, unit = split.bias + float(biases.sum()), split.frame.unit
-        backend = self._circuitry.backend
+        # The workers of an executor may differ from this process, and each other, in having qsim.
+        backends = sorted({outcome.backend for _, outcome in done})
         details = {
-            "backend": backend if isinstance(backend, str) else type(backend).__name__,
+            "backend": " and ".join(backends) or backend_label(self._circuitry.backend),
             **self._circuitry.names,
             "qubits": max((outcome.qubits for _, outcome in done), default=0),
             "points": {str(order.k): order.points for order, _ in done},

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 
 from fkhybrid import quantum
-from fkhybrid.quantum import orbit
+from fkhybrid.quantum import orbit, step
 from fkhybrid.quantum.planning import arrange
+from fkhybrid.quantum.simulators.choice import simulator
 
 
 def simulate(values, queries, oracle="rotation", threads=1):
     plan, source = arrange(len(values), queries, "twoway", oracle, np.asarray(values, float))
-    orbit._latest.clear()
-    return plan, source, orbit.simulate(source, plan.steps, threads, lambda: None)
+    orbit._latest = None
+    return plan, source, orbit.simulate(simulator(), source, plan.steps, threads, lambda: None)
 
 
 @pytest.mark.parametrize("oracle", ["rotation", "bits"])
@@ -36,7 +37,7 @@ def test_single_precision_leaves_the_error_alone(values):
 
 
 def test_threads_do_not_change_a_bit(monkeypatch):
-    monkeypatch.setattr(orbit, "_THREADED_QUBITS", 0)
+    monkeypatch.setattr(step, "_THREADED_QUBITS", 0)
     values = np.random.default_rng(0).uniform(-1, 1, 20000)
     assert np.array_equal(simulate(values, 3)[2], simulate(values, 3, threads=2)[2])
 

@@ -1,0 +1,1 @@
+"""The state-vector simulators that can run the fast path, and the choice between them."""

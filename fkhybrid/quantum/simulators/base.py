@@ -1,0 +1,57 @@
+"""What the fast path asks of a state-vector simulator."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import cirq
+import numpy as np
+from numpy.typing import NDArray
+
+from fkhybrid.quantum.gates import Floats
+
+# Amplitudes, with cirq.LineQubit(0) as the most significant bit of their index.
+State = NDArray[np.complexfloating[Any, Any]]
+# Applies fixed gates to a state, which need not be normalised, on at most so many threads.
+Program = Callable[[State, int], State]
+
+
+class Simulator(ABC):
+    """Prepares gates once, so that they can be applied many times."""
+
+    # What results give as their backend.
+    label: ClassVar[str]
+    dtype: ClassVar[type[np.complexfloating[Any, Any]]]
+    # The oracle is block diagonal, so it is applied to slices of the state of this many qubits.
+    slice_qubits: ClassVar[int]
+
+    @abstractmethod
+    def circuit(self, operations: Sequence[cirq.Operation], width: int) -> Program:
+        """`operations` on the first `width` line qubits. Threads may share the program."""
+
+    @abstractmethod
+    def block_diagonal(self, pairs: Floats, width: int) -> Program:
+        """The matrix with the (n, 2, 2) `pairs` down its diagonal, and ones after them."""
+
+
+def diagonal_blocks(pairs: Floats, qubits: int) -> Floats:
+    """`pairs` gathered into block-diagonal matrices on `qubits`; ones fill up the last."""
+    count = 2 ** (qubits - 1)
+    padding = np.broadcast_to(np.eye(2), (-len(pairs) % count, 2, 2))
+    grouped = np.concatenate([pairs, padding]).reshape(-1, count, 2, 2)
+    blocks: Floats = np.einsum("bpij,pq->bpiqj", grouped, np.eye(count))
+    return blocks.reshape(-1, 2 * count, 2 * count)
+
+
+def fused(operations: Sequence[cirq.Operation], most_qubits: int) -> list[cirq.Operation]:
+    """Runs of consecutive gates on at most `most_qubits` qubits, each as one matrix."""
+    runs: list[tuple[set[cirq.Qid], list[cirq.Operation]]] = []
+    for operation in operations:
+        if not runs or len(runs[-1][0].union(operation.qubits)) > most_qubits:
+            runs.append((set(), []))
+        runs[-1][0].update(operation.qubits)
+        runs[-1][1].append(operation)
+    return [
+        cirq.MatrixGate(cirq.Circuit(run).unitary()).on(*sorted(qubits)) if len(run) > 1 else run[0]
+        for qubits, run in runs
+    ]

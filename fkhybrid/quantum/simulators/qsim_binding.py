@@ -1,0 +1,54 @@
+"""qsim through its raw binding, which is the fastest way and is no public interface."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import cirq
+import numpy as np
+from qsimcirq import QSimCircuit, QSimOptions, qsim
+
+from fkhybrid.quantum.gates import Floats
+from fkhybrid.quantum.simulators.base import Program, Simulator, State, diagonal_blocks
+
+# qsim multiplies out each gate's matrix on every call, so larger blocks are slower per value.
+_BLOCK_QUBITS = 2
+# The widest gate that qsim may fuse, which for the same reason is kept small.
+_FUSED_QUBITS = 3
+
+
+class QsimBinding(Simulator):
+    label = "qsim"
+    dtype = np.complex64
+    # qsim scans the whole slice for each controlled gate. Short slices make a step linear in the
+    # table, and every call into qsim short.
+    slice_qubits = 9
+
+    def circuit(self, operations: Sequence[cirq.Operation], width: int) -> Program:
+        circuit = QSimCircuit(cirq.Circuit(operations))
+        return _program(circuit.translate_cirq_to_qsim(cirq.LineQubit.range(width))[0])
+
+    def block_diagonal(self, pairs: Floats, width: int) -> Program:
+        # Straight to qsim's builder: Cirq's objects would cost more than the whole simulation.
+        # In qsim, qubit 0 is the least significant.
+        blocks = diagonal_blocks(pairs, _BLOCK_QUBITS).astype(np.complex64, order="C")
+        circuit = qsim.Circuit()
+        circuit.num_qubits = width
+        targets, controls = list(range(_BLOCK_QUBITS))[::-1], list(range(_BLOCK_QUBITS, width))
+        for number, matrix in enumerate(blocks.view(np.float32).reshape(len(blocks), -1).tolist()):
+            qsim.add_matrix_gate(number, targets, matrix, circuit)
+            if controls:
+                bits = [number >> place & 1 for place in range(len(controls))]
+                qsim.control_last_gate(controls, bits, circuit)
+        return _program(circuit)
+
+
+def _program(circuit: Any) -> Program:
+    settings: Any = QSimOptions(max_fused_gate_size=_FUSED_QUBITS)
+    options = {**settings.as_dict(), "c": circuit, "s": 0}
+
+    def apply(state: State, threads: int) -> State:
+        floats = qsim.qsim_simulate_fullstate({**options, "t": threads}, state.view(np.float32))
+        result: State = floats.view(np.complex64)
+        return result
+
+    return apply
