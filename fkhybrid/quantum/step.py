@@ -65,5 +65,5 @@ def _reflection(
     negate_zero = cirq.ControlledGate(
         cirq.MatrixGate(np.diag([-1.0, 1.0])), control_values=[0] * (width - 1)
     ).on(*qubits)
-    mark = [*cirq.inverse(prepare), negate_zero]
+    mark = [*cirq.flatten_to_ops(cirq.inverse(prepare)), negate_zero]
     return simulator.circuit(mark, width), simulator.circuit(prepare, width)

@@ -41,7 +41,8 @@ class Capacity:
 def _stated_threads(executor: Any) -> int:
     """Zero if unknown. The private names only save the first rounds of batches."""
     for client in executor, getattr(executor, "_client", None):  # as in Client.get_executor()
-        if hasattr(client, "nthreads") and getattr(client, "status", "running") == "running":
-            return int(sum(client.nthreads().values()))
+        nthreads = getattr(client, "nthreads", None)
+        if callable(nthreads) and getattr(client, "status", "running") == "running":
+            return int(sum(nthreads().values()))
     size = getattr(executor, "_max_workers", 0)
     return size if isinstance(size, int) else 0
