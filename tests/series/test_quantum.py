@@ -9,6 +9,7 @@ from reference.problems import assert_honest, exact, problem
 
 import fkhybrid as fk
 from fkhybrid import quantum
+from fkhybrid.series import summation
 
 IDEAL = fk.Quantum(backend="ideal")
 
@@ -35,12 +36,47 @@ def test_the_value_is_wrong_without_the_quantum_residual():
     assert abs(smolyak - exact("pendulum_1d")) > 4 * result.error
 
 
+# Tables whose largest value and spread are far below, or far above, those of the true one.
+SWAPS = {
+    "small": lambda values, bound: values / 100,
+    "constant": lambda values, bound: np.full_like(values, -bound / 2),
+    "extreme": lambda values, bound: np.where(np.arange(len(values)) % 4, bound, -bound),
+}
+
+
+@pytest.mark.parametrize(
+    ("method", "atol"),
+    [(IDEAL, 1e-4), (fk.Quantum(), 1e-3), (fk.Quantum(schedule="paper", backend="ideal"), 1e-1)],
+    ids=["ideal", "qsim", "paper"],
+)
+def test_bounds_queries_and_errors_do_not_depend_on_the_table(method, atol, monkeypatch):
+    def solve():
+        # An rtol would let the measured value, rightly, decide the tolerance.
+        return fk.solve(problem("rough_r1_1d"), method, rtol=0, atol=atol, seed=0)
+
+    def claims(result):
+        sums = [(s.bound, s.queries, s.error) for s in result._estimate.summations]
+        terms = [(term.queries, term.error) for term in result.terms]
+        width = result._estimate.half_width(0.95)
+        return sums, terms, result.queries, result.error, width, result.details["points"]
+
+    honest, fill = solve(), summation._fill
+    values = {honest.value}
+    for swap in SWAPS.values():
+
+        def swapped(data, residual, job, swap=swap):
+            return swap(fill(data, residual, job), job[0].bound)
+
+        monkeypatch.setattr(summation, "_fill", swapped)
+        other = solve()
+        assert claims(other) == claims(honest)
+        values.add(other.value)
+    # The swaps did reach the oracle. The small table may measure as the true one does.
+    assert len(values) >= len(SWAPS)
+
+
 def test_the_residual_comes_from_the_outcomes_alone(monkeypatch):
-    honest = fk.solve(problem("rough_r1_1d"), IDEAL, rtol=1e-4, seed=0)
     mean = quantum.mean
-    monkeypatch.setattr(quantum, "mean", lambda values, **options: mean(0 * values, **options))
-    blind = fk.solve(problem("rough_r1_1d"), IDEAL, rtol=1e-4, seed=0)
-    assert (blind.error, blind.queries) == (honest.error, honest.queries)
     monkeypatch.setattr(quantum, "mean", lambda *a, **k: replace(mean(*a, **k), value=0.0))
     silent = fk.solve(problem("rough_r1_1d"), IDEAL, rtol=1e-4, seed=0)
     assert not any(term.residual for term in silent.terms)
