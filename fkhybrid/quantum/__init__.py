@@ -13,7 +13,7 @@ from fkhybrid.quantum.planning import (
     simulation_seconds,
     worst_error,
 )
-from fkhybrid.quantum.summation import MeanEstimate, ideal_mean, mean, summation_circuit
+from fkhybrid.quantum.summation import MeanEstimate, ideal_mean, mean, summation_circuit, to_qasm
 
 __all__ = [
     "DEFAULT_ESTIMATOR",
@@ -29,5 +29,6 @@ __all__ = [
     "resources",
     "simulation_seconds",
     "summation_circuit",
+    "to_qasm",
     "worst_error",
 ]

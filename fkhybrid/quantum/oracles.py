@@ -160,7 +160,9 @@ class Rotation(Oracle):
 
 
 class Bits(Oracle):
-    """O is the paper's query |x⟩|y⟩ → |x⟩|y ⊕ β(x)⟩, with β = round((2^B - 1)(1 - f)/2).
+    """O is |x⟩|y⟩ → |x⟩|y XOR β(x)⟩, with β = round((2^B - 1)(1 - f)/2).
+
+    This is the paper's query, with XOR in place of its addition modulo 2^B.
 
     The real sum is a Boolean sum over the B digits of β, digit i counted 2^i times:
     f = Σ p_i (-1)^(β_i), p_i = 2^i/(2^B - 1). With probability p_i, ψ has qubit i of y in |-⟩ and

@@ -176,6 +176,25 @@ def summation_circuit(
     return build(plan.runs(source))[0][0]
 
 
+def to_qasm(circuit: cirq.AbstractCircuit) -> str:
+    """OpenQASM 2 for a circuit of this package, which loads in `qiskit.qasm2.loads` as it is.
+
+    The measurement "phase" becomes the register `m_phase`, and "flag" becomes `m_flag`. Bit 0 is
+    the most significant, and Qiskit prints it last: a key of its counts is the outcome
+    `int(key[::-1], 2)`.
+    """
+    import cirq
+
+    from fkhybrid.quantum.qasm import export
+
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        raise TypeError(
+            f"circuit must be a cirq.Circuit, not {type(circuit).__name__}; "
+            "circuits() gives pairs of a circuit and its repetitions"
+        )
+    return export(circuit)
+
+
 def _angle(scaled_mean: float) -> float:
     return math.acos(min(1.0, max(-1.0, scaled_mean)))
 

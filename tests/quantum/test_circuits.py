@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import qsimcirq
 from qiskit import qasm2
+from qiskit.primitives import StatevectorSampler
 from qiskit.quantum_info import Statevector
 from scipy import stats
 
@@ -75,15 +76,19 @@ def test_simulators_and_openqasm_agree_on_the_whole_circuit(estimator, oracle):
         shots = simulator.run(circuit, repetitions=2000).data[key].to_numpy()
         assert fit([shots], [law]) > 1e-3
 
-    loaded = qasm2.loads(cirq.qasm(circuit), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
-    read = {
-        loaded.find_bit(step.clbits[0]).index: loaded.find_bit(step.qubits[0]).index
-        for step in loaded.data
-        if step.name == "measure"
-    }
-    state = Statevector(loaded.remove_final_measurements(inplace=False))
-    lowest_first = [read[bit] for bit in sorted(read, reverse=True)]
-    np.testing.assert_allclose(state.probabilities(lowest_first), law, atol=1e-6)
+    strict = qasm2.loads(quantum.to_qasm(circuit), strict=True)
+    pairs = sum(len(operation.qubits) == 2 for operation in circuit[:-1].all_operations())
+    assert strict.num_nonlocal_gates() == pairs
+    legacy = qasm2.loads(cirq.qasm(circuit), custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+    for loaded in strict, legacy:
+        read = {
+            loaded.find_bit(step.clbits[0]).index: loaded.find_bit(step.qubits[0]).index
+            for step in loaded.data
+            if step.name == "measure"
+        }
+        state = Statevector(loaded.remove_final_measurements(inplace=False))
+        lowest_first = [read[bit] for bit in sorted(read, reverse=True)]
+        np.testing.assert_allclose(state.probabilities(lowest_first), law, atol=1e-6)
 
 
 @pytest.mark.parametrize("size", [1, 2, 5, 6, 11, 16])
@@ -141,7 +146,7 @@ def test_the_values_enter_once_for_each_query_and_nowhere_else(estimator):
     assert lookups == 45
 
 
-def test_the_bits_oracle_is_the_papers_query():
+def test_the_bits_oracle_is_the_papers_query_with_xor():
     oracle = Bits(3, 2.0, np.array([1.0, -1.0, 0.2]))
     expected = np.zeros((64, 64))
     for x, word in enumerate([0, 15, 6, 0]):
@@ -157,6 +162,16 @@ def test_negate_ones_changes_one_sign(width):
     expected = np.diag([1] * (2**width - 1) + [-1])
     found = unitary_of(gates.negate_ones(range(width)), width)
     cirq.testing.assert_allclose_up_to_global_phase(found, expected, atol=1e-12)
+
+
+def test_qiskits_counts_are_the_outcomes_with_their_bits_reversed():
+    circuit = quantum.summation_circuit(VALUES, phase_bits=4)
+    job = StatevectorSampler(seed=0).run([qasm2.loads(quantum.to_qasm(circuit))], shots=2000)
+    keys = job.result()[0].data.m_phase.get_bitstrings()
+    assert fit([[int(key[::-1], 2) for key in keys]], [law_of(circuit)]) > 1e-3
+    assert fit([[int(key, 2) for key in keys]], [law_of(circuit)]) < 1e-9
+    with pytest.raises(TypeError, match=r"^circuit "):
+        quantum.to_qasm((circuit, 1))
 
 
 def test_a_circuit_survives_json():
