@@ -15,9 +15,12 @@ if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release)
 endif()
 
-# No -march flag: base/simd.hpp picks the instruction set at run time. Wide vectors never cross a
-# call between instruction sets, so the ABI note does not apply.
-add_compile_options(-Wall -Wextra -Wno-psabi -fno-math-errno -ffp-contract=fast)
+# No -march flag: base/simd.hpp picks the instruction set at run time. A bare wide vector that crosses
+# a call between instruction sets loses lanes (see base/vector.hpp), so -Wpsabi is always an error.
+add_compile_options(-Wall -Wextra -Werror=psabi -fno-math-errno -ffp-contract=fast)
+# For targets that call dispatch: lets clang inline a whole kernel, of up to about 20,000
+# instructions, into its AVX2 entry point. It affects speed alone.
+set(kernel_options "$<$<CXX_COMPILER_ID:Clang,AppleClang>:SHELL:-mllvm -inlinehint-threshold=100000>")
 if(FK_WERROR)
   add_compile_options(-Werror)
 endif()
@@ -31,6 +34,7 @@ file(GLOB library CONFIGURE_DEPENDS csrc/*/*.cpp)
 file(GLOB bindings CONFIGURE_DEPENDS csrc/bindings/*.cpp)
 list(REMOVE_ITEM library ${bindings})
 add_library(fk STATIC ${library})
+target_compile_options(fk PRIVATE ${kernel_options})
 target_include_directories(fk PUBLIC csrc)
 target_link_libraries(fk PUBLIC Threads::Threads)
 
@@ -48,6 +52,7 @@ endif()
 if(FK_NATIVE)
   file(GLOB tests CONFIGURE_DEPENDS tests/cpp/*.cpp)
   add_executable(core_tests ${tests})
+  target_compile_options(core_tests PRIVATE ${kernel_options})
   target_link_libraries(core_tests PRIVATE fk)
   enable_testing()
   add_test(NAME core_tests COMMAND core_tests)

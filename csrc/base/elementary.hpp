@@ -38,15 +38,20 @@ constexpr std::array<double, N> taylor(int first, int stride, double sign) {
 }  // namespace detail
 
 template <class R>
+FK_INLINE Integer<R> bits(const R& x) {
+  return reinterpret<Integer<R>>(x);
+}
+
+template <class R>
 FK_INLINE R sqrt(R x) {
   R root{};
-  for (int i = 0; i < width<R>; ++i) root[i] = std::sqrt(x[i]);
+  for (int i = 0; i < width<R>; ++i) root.set(i, std::sqrt(x[i]));
   return root;
 }
 
 template <class R>
 FK_INLINE R abs(R x) {
-  return R(Integer<R>(x) & INT64_MAX);
+  return reinterpret<R>(bits(x) & INT64_MAX);
 }
 
 // For |x| <= 708.
@@ -55,7 +60,7 @@ FK_INLINE R exp(R x) {
   constexpr auto c = detail::taylor<14>(0, 1, 1);
   const R shifted = x * std::numbers::log2e + detail::rounder, n = shifted - detail::rounder;
   const R rest = x - n * detail::ln2_high - n * detail::ln2_low;
-  return polynomial(rest, c) * R(((Integer<R>(shifted) + 1023) & 2047) << 52);
+  return polynomial(rest, c) * reinterpret<R>(((bits(shifted) + 1023) & 2047) << 52);
 }
 
 // For finite x >= 2^-1022.
@@ -64,9 +69,9 @@ FK_INLINE R log(R x) {
   constexpr std::array<double, 10> atanh{2.0 / 3,  2.0 / 5,  2.0 / 7,  2.0 / 9,  2.0 / 11,
                                          2.0 / 13, 2.0 / 15, 2.0 / 17, 2.0 / 19, 2.0 / 21};
   // x = 2^n m with m in [sqrt(1/2), sqrt(2)).
-  const auto exponent = (Integer<R>(x) - 0x3fe6a09e667f3bcd) >> 52;
-  const R m = R(Integer<R>(x) - exponent * (std::int64_t{1} << 52));
-  const R n = R(exponent + Integer<R>(splat<R>(detail::rounder))) - detail::rounder;
+  const auto exponent = (bits(x) - 0x3fe6a09e667f3bcd) >> 52;
+  const R m = reinterpret<R>(bits(x) - exponent * (std::int64_t{1} << 52));
+  const R n = reinterpret<R>(exponent + bits(splat<R>(detail::rounder))) - detail::rounder;
   const R s = (m - 1) / (m + 1), square = s * s;
   return n * detail::ln2_high +
          (2 * s + (s * square * polynomial(square, atanh) + n * detail::ln2_low));
@@ -80,11 +85,11 @@ FK_INLINE void sincos(R x, R& sine, R& cosine) {
   // pi / 2 in three parts, the first two short enough that their products with n are exact.
   const R rest = x - n * 0x1.921fb544p0 - n * 0x1.0b4611a6p-34 - n * 0x1.3198a2e037073p-69;
   const R square = rest * rest;
-  const auto s = Integer<R>(rest * polynomial(square, odd));
-  const auto c = Integer<R>(polynomial(square, even));
-  const auto quadrant = Integer<R>(shifted), swap = (s ^ c) & -(quadrant & 1);
-  sine = R(s ^ swap ^ ((quadrant & 2) << 62));
-  cosine = R(c ^ swap ^ (((quadrant + 1) & 2) << 62));
+  const auto s = bits(rest * polynomial(square, odd));
+  const auto c = bits(polynomial(square, even));
+  const auto quadrant = bits(shifted), swap = (s ^ c) & -(quadrant & 1);
+  sine = reinterpret<R>(s ^ swap ^ ((quadrant & 2) << 62));
+  cosine = reinterpret<R>(c ^ swap ^ (((quadrant + 1) & 2) << 62));
 }
 
 }  // namespace fk::vec

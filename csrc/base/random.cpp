@@ -59,7 +59,7 @@ FK_INLINE R tail_quantile(R p) {
   R x = vec::polynomial(r - 1.6, tail_top) / vec::polynomial(r - 1.6, tail_bottom);
   for (int i = 0; i < width<R>; ++i) {
     if (r[i] > 5) [[unlikely]] {
-      x[i] = (vec::polynomial(r - 5, far_top) / vec::polynomial(r - 5, far_bottom))[i];
+      x.set(i, (vec::polynomial(r - 5, far_top) / vec::polynomial(r - 5, far_bottom))[i]);
     }
   }
   return x;
@@ -87,7 +87,7 @@ void normal_quantile(double* values, std::size_t n) {
         tail[i] = std::min(p[place[i]], 1 - p[place[i]]);
       }
       transform<R>(p, size, [](R x) { return centre_quantile(x); });
-      transform<R>(tail, tails, [](R x) { return tail_quantile(x); });
+      transform<R>(tail, tails, [](R x) FK_INLINE_LAMBDA { return tail_quantile(x); });
       for (std::size_t i = 0; i < tails; ++i) p[place[i]] = std::copysign(tail[i], side[i]);
     }
   });
@@ -102,9 +102,9 @@ Random::Random(std::uint64_t key, std::uint64_t stream) {
 
 void Random::uniform(double* out, std::size_t n) {
   dispatch([&]<class R>(Tag<R>) {
-    using Words = std::uint64_t __attribute__((vector_size(32)));
+    using Words = Vector<std::uint64_t, 4>;
     Words s[4];
-    std::memcpy(s, state_, sizeof s);
+    for (int k = 0; k < 4; ++k) std::memcpy(&s[k].lanes, state_[k], sizeof(Words));
     for (std::size_t i = 0; i < n; i += 4) {
       const Words sum = s[0] + s[3], bits = ((sum << 23) | (sum >> 41)) + s[0], carry = s[1] << 17;
       s[2] ^= s[0];
@@ -113,14 +113,14 @@ void Random::uniform(double* out, std::size_t n) {
       s[0] ^= s[3];
       s[2] ^= carry;
       s[3] = (s[3] << 45) | (s[3] >> 19);
-      const Real4 x = Real4((bits >> 12) | 0x3ff0000000000000) - (1 - 0x1p-53);
+      const Real4 x = reinterpret<Real4>((bits >> 12) | 0x3ff0000000000000) - (1 - 0x1p-53);
       if (i + 4 <= n) {
         store(out + i, x);
       } else {
         for (std::size_t j = i; j < n; ++j) out[j] = x[j - i];
       }
     }
-    std::memcpy(state_, s, sizeof s);
+    for (int k = 0; k < 4; ++k) std::memcpy(state_[k], &s[k].lanes, sizeof(Words));
   });
 }
 

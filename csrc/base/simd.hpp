@@ -2,9 +2,11 @@
 //
 //   dispatch([&]<class R>(Tag<R>) { store(out, 2.0 * load<R>(in)); });
 //
-// R is a vector of width<R> doubles. Everything that the kernel calls inline is compiled into it
-// for its instruction set, so no AVX2 code can leak into a shared inline function. A std::function
-// is not inlined: dispatch inside parallel_for, not around it.
+// R is a Vector of width<R> doubles. What the kernel calls inline is compiled into it for its
+// instruction set, so no AVX2 code can leak into a shared inline function. What stays out of line
+// is still right, but runs as baseline code. clang flattens only one level of calls, so mark a
+// kernel's functions FK_INLINE, and its long lambdas FK_INLINE_LAMBDA. A std::function is not
+// inlined: dispatch inside parallel_for, not around it.
 #pragma once
 
 #include <cmath>
@@ -12,14 +14,13 @@
 #include <cstring>
 
 #include "base/isa.hpp"
-
-#define FK_INLINE [[gnu::always_inline]] inline
+#include "base/vector.hpp"
 
 namespace fk {
 
-using Real1 = double __attribute__((vector_size(8)));
-using Real2 = double __attribute__((vector_size(16)));
-using Real4 = double __attribute__((vector_size(32)));
+using Real1 = Vector<double, 1>;
+using Real2 = Vector<double, 2>;
+using Real4 = Vector<double, 4>;
 
 inline constexpr int max_width = 4;
 template <class R>
@@ -27,7 +28,7 @@ inline constexpr int width = sizeof(R) / sizeof(double);
 
 // The vector of 64-bit integers that matches R; comparisons return it.
 template <class R>
-using Integer = decltype(R{} < R{});
+using Integer = typename R::Mask;
 
 template <class R>
 struct Tag {};
@@ -36,18 +37,18 @@ struct Tag {};
 template <class R>
 FK_INLINE R load(const double* from) {
   R x;
-  std::memcpy(&x, from, sizeof x);
+  std::memcpy(&x.lanes, from, sizeof x);
   return x;
 }
 
 template <class R>
-FK_INLINE void store(double* to, R x) {
-  std::memcpy(to, &x, sizeof x);
+FK_INLINE void store(double* to, const R& x) {
+  std::memcpy(to, &x.lanes, sizeof x);
 }
 
 template <class R>
 FK_INLINE R splat(double x) {
-  return x - R{};
+  return R(x);
 }
 
 template <class R>
@@ -60,14 +61,21 @@ FK_INLINE double sum_lanes(R x) {
 namespace detail {
 
 template <class R, class Kernel>
-[[gnu::flatten]] decltype(auto) run_baseline(Kernel& kernel) {
+[[gnu::flatten]] inline decltype(auto) run(Kernel& kernel) {
   return kernel(Tag<R>{});
 }
 
 #if defined(__x86_64__)
+// clang must never be forced to inline across this change of target. It may already have rewritten
+// a call in the kernel to pass a Vector in baseline registers, and forced inlining skips the check
+// that the call still agrees with its callee. Ordinary inlining makes that check, and
+// CMakeLists.txt lifts its limit on size. GCC flattens before it rewrites calls.
 template <class Kernel>
-[[gnu::target("avx2,fma"), gnu::flatten]] decltype(auto) run_avx2(Kernel& kernel) {
-  return kernel(Tag<Real4>{});
+#if !defined(__clang__)
+[[gnu::flatten]]
+#endif
+[[gnu::target("avx2,fma")]] decltype(auto) run_avx2(Kernel& kernel) {
+  return run<Real4>(kernel);
 }
 #endif
 
@@ -79,8 +87,8 @@ decltype(auto) dispatch(Kernel&& kernel) {
 #if defined(__x86_64__)
   if (isa == Isa::avx2) return detail::run_avx2(kernel);
 #endif
-  if (isa == Isa::scalar) return detail::run_baseline<Real1>(kernel);
-  return detail::run_baseline<Real2>(kernel);
+  if (isa == Isa::scalar) return detail::run<Real1>(kernel);
+  return detail::run<Real2>(kernel);
 }
 
 // Replaces each of n values by f of it, where f maps vectors to vectors.
@@ -90,7 +98,7 @@ FK_INLINE void transform(double* values, std::size_t n, F f) {
   for (; i + width<R> <= n; i += width<R>) store(values + i, f(load<R>(values + i)));
   if (i == n) return;
   R rest = splat<R>(values[i]);
-  for (std::size_t j = i; j < n; ++j) rest[j - i] = values[j];
+  for (std::size_t j = i; j < n; ++j) rest.set(j - i, values[j]);
   rest = f(rest);
   for (std::size_t j = i; j < n; ++j) values[j] = rest[j - i];
 }

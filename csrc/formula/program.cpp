@@ -48,9 +48,9 @@ FK_INLINE void map_within(double* a, std::size_t n, double low, double high, F f
     const R x = load<R>(a + i);
     store(original + i, x);
     all &= inside(x);
-    store(a + i, fast(inside(x) ? x : splat<R>(1)));
+    store(a + i, fast(select(inside(x), x, splat<R>(1))));
   }
-  if (sum_lanes(all ? R{} : splat<R>(1)) == 0) return;
+  if (sum_lanes(select(all, R{}, splat<R>(1))) == 0) return;
   for (std::size_t i = 0; i < n; ++i) {
     if (!(original[i] >= low && original[i] <= high)) a[i] = exact(original[i]);
   }
@@ -61,7 +61,7 @@ FK_INLINE void map_wave(double* a, std::size_t n, double (*exact)(double)) {
   const auto fast = [](R x) {
     R s, c;
     vec::sincos(x, s, c);
-    return cosine ? c : x == 0 ? x : s;  // sin keeps the sign of a zero
+    return cosine ? c : select(x == 0, x, s);  // sin keeps the sign of a zero
   };
   map_within<R>(a, n, -1e6, 1e6, fast, exact);
 }
@@ -86,7 +86,9 @@ FK_INLINE void apply(const Step& step, double* a, std::size_t n) {
   const double number = step.number, *b = a + block;
   const auto each = [&](auto f) { map<R>(a, n, f); };
   const auto pair = [&](auto f) { combine<R>(a, b, n, f); };
-  const auto test = [&](auto f) { pair([&](R x, R y) { return f(x, y) ? splat<R>(1) : R{}; }); };
+  const auto test = [&](auto f) {
+    pair([&](R x, R y) { return select(f(x, y), splat<R>(1), R{}); });
+  };
   // clang-format off
   switch (step.operation->code) {
     case Code::shift: return each([=](R x) { return x + number; });
@@ -103,8 +105,8 @@ FK_INLINE void apply(const Step& step, double* a, std::size_t n) {
     case Code::subtract: return pair([](R x, R y) { return x - y; });
     case Code::multiply: return pair([](R x, R y) { return x * y; });
     case Code::divide: return pair([](R x, R y) { return x / y; });
-    case Code::maximum: return pair([](R x, R y) { return (x > y) | (x != x) ? x : y; });
-    case Code::minimum: return pair([](R x, R y) { return (x < y) | (x != x) ? x : y; });
+    case Code::maximum: return pair([](R x, R y) { return select((x > y) | (x != x), x, y); });
+    case Code::minimum: return pair([](R x, R y) { return select((x < y) | (x != x), x, y); });
     case Code::less: return test([](R x, R y) { return x < y; });
     case Code::less_equal: return test([](R x, R y) { return x <= y; });
     case Code::greater: return test([](R x, R y) { return x > y; });
@@ -116,7 +118,7 @@ FK_INLINE void apply(const Step& step, double* a, std::size_t n) {
     // clang-format on
     case Code::where:
       for (std::size_t i = 0; i < n; i += width<R>) {
-        store<R>(a + i, load<R>(a + i) != 0 ? load<R>(b + i) : load<R>(b + block + i));
+        store<R>(a + i, select(load<R>(a + i) != 0, load<R>(b + i), load<R>(b + block + i)));
       }
       return;
     case Code::unary:
@@ -139,7 +141,7 @@ FK_INLINE void fetch(const Step& step, const double* rows, std::size_t dim, doub
     for (std::size_t i = 0; i < n; i += width<R>) {
       R sum{}, x{};
       for (std::size_t axis = 0; axis < dim; ++axis) {
-        for (int lane = 0; lane < width<R>; ++lane) x[lane] = rows[(i + lane) * dim + axis];
+        for (int lane = 0; lane < width<R>; ++lane) x.set(lane, rows[(i + lane) * dim + axis]);
         sum += x * x;
       }
       store(a + i, vec::sqrt(sum));

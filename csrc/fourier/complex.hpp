@@ -38,7 +38,7 @@ struct Lanes {
   FK_INLINE static Lanes all(Complex c) { return {splat<R>(c.real()), splat<R>(c.imag())}; }
   FK_INLINE static Lanes gather(const Complex* from) {
     Lanes z;
-    for (int i = 0; i < width<R>; ++i) z.re[i] = from[i].real(), z.im[i] = from[i].imag();
+    for (int i = 0; i < width<R>; ++i) z.re.set(i, from[i].real()), z.im.set(i, from[i].imag());
     return z;
   }
   FK_INLINE void scatter(Complex* to) const {

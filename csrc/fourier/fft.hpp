@@ -32,7 +32,7 @@ class Fft {
   std::size_t place(int k0, int k1, int k2) const;
 
   template <class R>
-  void forward(double* data) const {
+  FK_INLINE void forward(double* data) const {
     for (std::size_t s = 0; s < wide_; ++s) pass<R, true>(stages_[s], data, size_);
     for (std::size_t begin = 0; begin < size_; begin += chunk_) {
       for (std::size_t s = wide_; s < stages_.size(); ++s) {
@@ -42,7 +42,7 @@ class Fft {
   }
 
   template <class R>
-  void inverse(double* data) const {
+  FK_INLINE void inverse(double* data) const {
     for (std::size_t begin = 0; begin < size_; begin += chunk_) {
       for (std::size_t s = stages_.size(); s-- > wide_;) {
         pass<R, false>(stages_[s], data + begin * Lanes<R>::doubles, chunk_);
@@ -60,14 +60,14 @@ class Fft {
   };
 
   template <class R, bool Forward>
-  static void pass(const Stage& stage, double* data, std::size_t size) {
+  FK_INLINE static void pass(const Stage& stage, double* data, std::size_t size) {
     if (stage.radix == 4) return butterflies<R, Forward, 4>(stage, data, size);
     if (stage.radix == 3) return butterflies<R, Forward, 3>(stage, data, size);
     butterflies<R, Forward, 2>(stage, data, size);
   }
 
   template <class R, bool Forward, int Radix>
-  static void butterflies(const Stage& stage, double* data, std::size_t size) {
+  FK_INLINE static void butterflies(const Stage& stage, double* data, std::size_t size) {
     const std::size_t length = stage.length, inner = stage.inner, part = length * inner;
     const Complex* twiddles = stage.twiddles.data();
     for (std::size_t block = 0; block < size; block += Radix * part) {

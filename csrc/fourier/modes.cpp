@@ -59,14 +59,14 @@ Modes::Modes(std::vector<int> waves, std::vector<Complex> coefficients,
 
 // Past the n points that remain, the last is repeated.
 template <class R>
-void Modes::tabulate(const double* points, std::size_t n, double* table) const {
+FK_INLINE void Modes::tabulate(const double* points, std::size_t n, double* table) const {
   for (std::size_t a = 0; a < dim(); ++a) {
     if (start_[a] == start_[a + 1]) continue;
     Lanes<R> base[streams], power[streams];
     for (int s = 0; s < streams; ++s) {
       R angle{};
       for (int i = 0; i < width<R>; ++i) {
-        angle[i] = points[std::min<std::size_t>(s * width<R> + i, n - 1) * dim() + a];
+        angle.set(i, points[std::min<std::size_t>(s * width<R> + i, n - 1) * dim() + a]);
       }
       vec::sincos(angle * frequencies_[a], base[s].im, base[s].re);
       power[s] = base[s];
@@ -81,7 +81,7 @@ void Modes::tabulate(const double* points, std::size_t n, double* table) const {
 }
 
 template <class R>
-void Modes::evaluate_with(const double* points, std::size_t n, double* out) const {
+FK_INLINE void Modes::evaluate_with(const double* points, std::size_t n, double* out) const {
   using Z = Lanes<R>;
   LaneArray storage((start_.back() + 1) * streams * Z::doubles);
   double* table = storage.data();

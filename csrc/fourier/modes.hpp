@@ -36,9 +36,9 @@ class Modes {
   };
 
   template <class R>
-  void tabulate(const double* points, std::size_t n, double* table) const;
+  FK_INLINE void tabulate(const double* points, std::size_t n, double* table) const;
   template <class R>
-  void evaluate_with(const double* points, std::size_t n, double* out) const;
+  FK_INLINE void evaluate_with(const double* points, std::size_t n, double* out) const;
 
   std::vector<int> waves_;
   std::vector<Complex> coefficients_;

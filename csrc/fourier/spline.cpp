@@ -72,7 +72,7 @@ Spline::Spline(const Spectrum& spectrum, double accuracy) : dim_(spectrum.dim())
 }
 
 template <class R, int Order>
-void Spline::evaluate_with(const double* points, std::size_t n, double* out) const {
+FK_INLINE void Spline::evaluate_with(const double* points, std::size_t n, double* out) const {
   constexpr int vectors = Order / width<R>;
   const int taps0 = dim_ > 2 ? Order : 1, taps1 = dim_ > 1 ? Order : 1;
   double weight[3][Order] = {{1}, {1}, {1}};

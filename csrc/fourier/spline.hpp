@@ -20,7 +20,7 @@ class Spline {
 
  private:
   template <class R, int Order>
-  void evaluate_with(const double* points, std::size_t n, double* out) const;
+  FK_INLINE void evaluate_with(const double* points, std::size_t n, double* out) const;
 
   int dim_, order_ = 0;
   double aliasing_ = 0;

@@ -77,7 +77,7 @@ class Generator {
     const auto weight = weight_;
     const double centre = centre_, *potential = potential_.data();
     // Several vectors at a time share the loads of each weight and offset.
-    const auto block = [&]<int Count>(std::size_t i) {
+    const auto block = [&]<int Count>(std::size_t i) FK_INLINE_LAMBDA {
       const double* z = in + i;
       R sum[Count];
       for (int c = 0; c < Count; ++c) sum[c] = centre * load<R>(z + c * width<R>);

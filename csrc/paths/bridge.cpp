@@ -29,7 +29,7 @@ struct Hyperbolic {
 }  // namespace
 
 void bisect(Shape shape, const double* table, const double* normals, double* nodes) {
-  const auto [steps, paths, dim] = shape;
+  const std::size_t steps = shape.steps, paths = shape.paths, dim = shape.dim;
   const std::vector<double> origin(dim);
   dispatch([&]<class R>(Tag<R>) {
     const auto fill = [&](const double* row, std::size_t column, std::size_t time, std::size_t left,
@@ -57,7 +57,7 @@ void bisect(Shape shape, const double* table, const double* normals, double* nod
 
 void interpolate(Shape shape, Quadratic weight, const double* nodes, const double* times,
                  const double* normals, double* points) {
-  const auto [steps, paths, dim] = shape;
+  const std::size_t steps = shape.steps, paths = shape.paths, dim = shape.dim;
   const double h = 1.0 / double(steps);
   dispatch([&]<class R>(Tag<R>) {
     along<R>(dim, [&]<class V>(Tag<V>, std::size_t j) {

@@ -9,7 +9,7 @@ namespace fk::paths {
 
 void evaluate(const PairSum& sum, Shape shape, const double* loadings, const double* normals,
               double* values) {
-  const auto [steps, count, dim] = shape;
+  const std::size_t steps = shape.steps, count = shape.paths, dim = shape.dim;
   std::vector<double> basis(dim * degree * max_width);
   double root[degree + 1], inverse[degree + 1];
   for (std::size_t p = 0; p <= degree; ++p)
@@ -26,7 +26,7 @@ void evaluate(const PairSum& sum, Shape shape, const double* loadings, const dou
         for (std::size_t t = 0; t < steps; ++t) {
           R normal{};
           for (int i = 0; i < width<R>; ++i)
-            normal[i] = normals[(std::min(first + i, count - 1) * steps + t) * dim + j];
+            normal.set(i, normals[(std::min(first + i, count - 1) * steps + t) * dim + j]);
           x += loadings[t * dim + j] * normal;
         }
         for (std::size_t p = 0; p < degree; ++p) {

@@ -24,11 +24,11 @@ class PiecewiseChebyshev {
     for (int i = 0; i < width<R>; ++i) {
       panel[i] = &*std::partition_point(panels_.begin(), panels_.end() - 1,
                                         [at = x[i]](const Panel& p) { return p.end < at; });
-      y[i] = (x[i] - panel[i]->middle) * panel[i]->scale;
+      y.set(i, (x[i] - panel[i]->middle) * panel[i]->scale);
     }
     for (int j = terms - 1; j >= 0; --j) {  // Clenshaw's recurrence
       R c{};
-      for (int i = 0; i < width<R>; ++i) c[i] = panel[i]->series[j];
+      for (int i = 0; i < width<R>; ++i) c.set(i, panel[i]->series[j]);
       const R previous = (c - next) + (y + y) * current;
       next = current;
       current = previous;

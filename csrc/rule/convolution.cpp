@@ -19,7 +19,7 @@ namespace {
 
 template <class R>
 FK_INLINE R larger(R a, R b) {
-  return a > b ? a : b;
+  return select(a > b, a, b);
 }
 
 template <class R>
@@ -43,7 +43,7 @@ FK_INLINE R scaled_sinh(R x, double scale) {
   const R up = exp_or_tiny(scale + size), down = exp_or_tiny(scale - size);
   // The mean of the two exponentials is e^scale cosh(x), and cosh^2 = 1 + sinh^2.
   const R small = size * vec::polynomial(size * size, odd);
-  return size < 0.2 ? (up + down) * small / vec::sqrt(1 + small * small) : up - down;
+  return select(size < 0.2, (up + down) * small / vec::sqrt(1 + small * small), up - down);
 }
 
 class Chain {
@@ -62,7 +62,7 @@ class Chain {
     logs_.resize(count);
     for (int i = 0; i < count; ++i) logs_[i] = (i - (count - 1) / 2.0) * step;
     return std::log(step) - log_tau / 2 + dispatch([&]<class R>(Tag<R>) {
-             transform<R>(logs_.data(), count, [&](R u) {
+             transform<R>(logs_.data(), count, [&](R u) FK_INLINE_LAMBDA {
                const R log_sigma = -softplus(-(u + centre)), q = scaled_sinh(u / 2, log_a / 2);
                const R chi = chi_ ? (*chi_)(softplus(log_sigma + (log_tau - log_knee_))) : R{};
                return chi + (power_ + 1) * log_sigma +

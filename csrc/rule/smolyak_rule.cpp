@@ -57,7 +57,7 @@ class WaveIntegrals {
   }
 
   template <class R>
-  void fill(const Context& context, Odometer entry, std::vector<Complex>& out) {
+  FK_INLINE void fill(const Context& context, Odometer entry, std::vector<Complex>& out) {
     for (std::size_t i = 0; i < vectors<R>(); ++i) {
       Lanes<R>::gather(&inversion_.nodes[i * width<R>]).put(doubles(nodes_, 0), i);
       Lanes<R>::gather(&inversion_.weights[i * width<R>]).put(doubles(products_, 0), i);
@@ -72,7 +72,7 @@ class WaveIntegrals {
 
  private:
   template <class R>
-  std::size_t vectors() const {
+  FK_INLINE std::size_t vectors() const {
     return nodes_.size() / width<R>;
   }
   double* doubles(std::vector<Complex>& rows, int row) {
@@ -81,7 +81,7 @@ class WaveIntegrals {
 
   // Adds the slot's wave and factor to those before it, and returns the inverse transform so far.
   template <class R>
-  double extend(const Odometer& entry, int slot) {
+  FK_INLINE double extend(const Odometer& entry, int slot) {
     double square = 0;
     for (int a = slot * dim_; a < (slot + 1) * dim_; ++a) {
       const double wave = waves_[a + dim_] = waves_[a] + Axis::wave(entry[a]);

@@ -43,7 +43,7 @@ struct Recurrence {
 
   // The function that R acts on to give W_k[b], in place of W_{k-1}[b].
   template <class R>
-  void source(State& w, std::size_t k, std::size_t b) const {
+  FK_INLINE void source(State& w, std::size_t k, std::size_t b) const {
     using Z = Lanes<R>;
     const std::size_t size = decay.size();
     double* to = w[b].data();
@@ -64,8 +64,8 @@ struct Recurrence {
 
   // Advances the grid values `w` to term k, with one node of the contour in each lane.
   template <class R>
-  void step(State& w, std::size_t k, int needed, int depth, const Complex* nodes,
-            Complex* out) const {
+  FK_INLINE void step(State& w, std::size_t k, int needed, int depth, const Complex* nodes,
+                      Complex* out) const {
     using Z = Lanes<R>;
     const Z s = Z::gather(nodes);
     const std::size_t size = decay.size();

@@ -51,7 +51,7 @@ class SparseProducts {
   Factor multiply(const std::vector<Factor>& previous, int b, Block& block,
                   const Context& context) const;
   template <class R>
-  void transform(const Complex* nodes, Complex* out, std::size_t stride) const;
+  FK_INLINE void transform(const Complex* nodes, Complex* out, std::size_t stride) const;
 
   std::vector<double> frequencies_;
   std::vector<Factor> initial_, potential_;

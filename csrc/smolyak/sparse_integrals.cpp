@@ -138,7 +138,8 @@ SparseProducts::Factor SparseProducts::multiply(const std::vector<Factor>& previ
 }
 
 template <class R>
-void SparseProducts::transform(const Complex* nodes, Complex* out, std::size_t stride) const {
+FK_INLINE void SparseProducts::transform(const Complex* nodes, Complex* out,
+                                         std::size_t stride) const {
   using Z = Lanes<R>;
   const Z s = Z::gather(nodes);
   std::vector<LaneArray> previous, next;

@@ -7,6 +7,39 @@
 
 using namespace fk;
 
+namespace {
+
+// Out of line, these are baseline code even when an AVX2 kernel calls them.
+template <class R>
+[[gnu::noinline]] R multiply_add(R a, R b, R c) {
+  return a * b + c;
+}
+
+template <class R>
+[[gnu::noinline]] Integer<R> exceeds(R x, double level) {
+  return x > level;
+}
+
+}  // namespace
+
+TEST(every_lane_survives_a_call_that_is_not_inlined) {
+  std::vector<double> x(3 * max_width), got(max_width);
+  Random(2).uniform(x.data(), x.size());
+  const double *a = x.data(), *b = a + max_width, *c = b + max_width;
+  for (const double level : {0.0, 0.5, 2.0}) {
+    dispatch([&]<class R>(Tag<R>) {
+      for (int i = 0; i < max_width; i += width<R>) {
+        const R sum = multiply_add(load<R>(a + i), load<R>(b + i), load<R>(c + i));
+        store(&got[i], select(exceeds(sum, level), sum, -sum));
+      }
+    });
+    for (int i = 0; i < max_width; ++i) {
+      const double sum = a[i] * b[i] + c[i];
+      CHECK_NEAR(got[i], sum > level ? sum : -sum, 1e-15);
+    }
+  }
+}
+
 TEST(elementary_functions_match_the_standard_library) {
   std::vector<double> u(2000);
   Random(1).uniform(u.data(), u.size());
