@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import fkhybrid as fk
-from benchmarks.report import digits, duration, publish, table, timed
+from benchmarks.report import digits, duration, publish, speedup, table, timed
 from fkhybrid._core import series
 
 PROGRAMS = ("bench_interpolant", "bench_weights", "bench_samplers")
@@ -25,7 +25,10 @@ Each figure is the best of repeated calls in a C++ executable. Throughput is in 
 one thread. The shares are for the best instruction set on one thread. They divide the algorithm's
 counted operations by a measured loop of multiply-adds ({flops} GFLOP/s), and the bytes of its
 arrays by a measured pass over 256 MiB ({bytes} GB/s). Integer work is not counted, and arrays that
-stay in cache can pass 100% of the memory peak. The target for two threads is 1.7×; a dash marks a
+stay in cache can pass 100% of the memory peak.
+
+The gain from two threads is for the best instruction set. One thread and two are timed in turn,
+{pairs} times; the table gives the median of the paired ratios, and their range. A dash marks a
 serial kernel."""
 
 TASMANIAN = """## Sparse-grid interpolants against Tasmanian
@@ -34,12 +37,12 @@ One thread. Tasmanian {version} (its PyPI build, `evaluateBatch`) interpolates a
 its Fourier grid. fkhybrid's adaptive grid is given that interpolant as its function, so both hold
 the same polynomial; the two errors are the largest at {points:,} random points. fkhybrid also
 visits the next layer of nodes to learn that it can stop, and its build time includes them. Neither
-time includes the function. The target for evaluation is 10×. Pairs read Tasmanian / fkhybrid."""
+time includes the function. Pairs read Tasmanian / fkhybrid."""
 
 NUMPY = """## Sampling from g against NumPy
 
 One thread, called from Python, in the batch size that suits each side best. NumPy uses SFC64, its
-fastest generator, and works in place. The target is 3×."""
+fastest generator, and works in place."""
 
 
 def native_rows(folder, quick):
@@ -60,22 +63,20 @@ def native_blocks(rows):
     isas = list(dict.fromkeys(row["isa"] for row in rows))
     kernels = {}
     for row in rows:
-        kernels.setdefault((row["kernel"], row["size"]), {})[row["isa"], row["threads"]] = row
+        kernels.setdefault((row["kernel"], row["size"]), {})[row["isa"]] = row
     lines = []
     for names, runs in kernels.items():
-        one, two = runs[isas[-1], 1], runs.get((isas[-1], 2))
-        rates = [f"{runs[isa, 1]['rate']:.2e}" for isa in isas]
+        one = runs[isas[-1]]
+        rates = [f"{runs[isa]['rate']:.2e}" for isa in isas]
         shares = [f"{one[key]:.0%}" for key in ("arithmetic_share", "memory_share")]
-        gain = two and times(two["rate"] / one["rate"])
+        gain = speedup(one["two_thread_gains"]) if one["two_thread_gains"] else None
         lines.append([*names, one["unit"], *rates, gain, *shares])
-    best = [row for row in rows if (row["isa"], row["threads"]) == (isas[-1], 1)]
+    best = [row for row in rows if row["isa"] == isas[-1]]
+    pairs = max(len(row["two_thread_gains"]) for row in best)
     flops, size = (max(row[key] for row in best) / 1e9 for key in ("peak_flops", "peak_bytes"))
     header = ["kernel", "size", "unit", *isas, "two threads", "arithmetic peak", "memory peak"]
-    return NATIVE.format(flops=digits(flops), bytes=digits(size)), table(header, lines)
-
-
-def times(ratio):
-    return f"{digits(ratio)}×"
+    text = NATIVE.format(flops=digits(flops), bytes=digits(size), pairs=pairs)
+    return text, table(header, lines)
 
 
 def import_tasmanian():
@@ -134,7 +135,7 @@ def interpolant_row(tasmanian, dim, depth, count):
 
 
 def contest(theirs, ours):
-    return f"{duration(theirs)} / {duration(ours)}", times(theirs / ours)
+    return f"{duration(theirs)} / {duration(ours)}", f"{digits(theirs / ours)}×"
 
 
 def tasmanian_blocks(quick):

@@ -3,6 +3,7 @@
 import math
 import os
 import platform
+import statistics
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -27,6 +28,11 @@ def timed(call: Callable[[], T], *, repeats: int = 5, budget: float = 2.0) -> tu
         if end > deadline:
             break
     return best, result
+
+
+def speedup(ratios: Sequence[float]) -> str:
+    """The median and the range of ratios from interleaved pairs of runs: 1.8× (1.62–1.91)."""
+    return f"{digits(statistics.median(ratios))}× ({digits(min(ratios))}–{digits(max(ratios))})"
 
 
 def duration(seconds: float) -> str:

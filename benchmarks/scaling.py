@@ -2,6 +2,7 @@
 
 import multiprocessing
 import resource
+import statistics
 import subprocess
 import sys
 import time
@@ -12,12 +13,15 @@ from typing import Any
 import numpy as np
 
 import fkhybrid as fk
-from benchmarks.report import digits, duration, publish, table, timed
+from benchmarks.report import digits, duration, publish, speedup, table, timed
 from tests.reference.cases import CASES, rotor_ring
 from tests.reference.problems import exact, problem, target
 
 _PEAK = "A peak is an upper bound: it starts from that of the benchmark's own process."
 SPAWN = multiprocessing.get_context("spawn")
+# Interleaved runs on one and on two processes: an odd number of pairs, so that the median is one of
+# them, each of enough evaluations to take seconds.
+PAIRS, PAIR_EVALUATIONS = 5, 400_000
 
 
 def measured(statement: fk.Problem, options: dict[str, Any]) -> tuple[fk.Result, float, float]:
@@ -89,21 +93,24 @@ def costly_potential(x: np.ndarray) -> np.ndarray:
 
 
 def processes() -> list[object]:
-    costly, seconds = fk.Problem(1, costly_potential, 0.5, np.zeros(6)), []
-    for count in (1, 2):
-        with ProcessPoolExecutor(count, SPAWN) as pool:
+    costly = fk.Problem(1, costly_potential, 0.5, np.zeros(6))
+
+    def seconds(pool: ProcessPoolExecutor) -> float:
+        budget = {"max_evaluations": PAIR_EVALUATIONS, "max_seconds": None}
+        begin = time.perf_counter()
+        with warnings.catch_warnings(action="ignore", category=fk.AccuracyWarning):
+            fk.solve(costly, "paths", rtol=1e-12, seed=0, executor=pool, **budget)
+        return time.perf_counter() - begin
+
+    with ProcessPoolExecutor(1, SPAWN) as one, ProcessPoolExecutor(2, SPAWN) as two:
+        for pool in (one, two):
             fk.solve(costly, "paths", rtol=1e-3, seed=0, executor=pool)
-            seconds.append(
-                timed(
-                    lambda: fk.solve(costly, "paths", rtol=1e-6, seed=0, executor=pool),
-                    repeats=2,
-                    budget=30,
-                )[0]
-            )
-    times = f"{duration(seconds[0])} and {duration(seconds[1])}"
+        pairs = [(seconds(one), seconds(two)) for _ in range(PAIRS)]
+    times = " and ".join(duration(statistics.median(side)) for side in zip(*pairs, strict=True))
     return [
-        "a costly V on one and on two worker processes",
-        f"{times}: {digits(seconds[0] / seconds[1])}×",
+        f"a costly V on one and on two worker processes: median (range) of {PAIRS} interleaved "
+        f"pairs, each with a budget of {PAIR_EVALUATIONS:,} evaluations",
+        f"{times}: {speedup([single / double for single, double in pairs])}",
     ]
 
 

@@ -1,4 +1,4 @@
-// Times kernels on every instruction set and thread count, and reports them against the peaks.
+// Times kernels on every instruction set against the peaks, and on two threads against one.
 #pragma once
 
 #include <functional>
@@ -21,9 +21,9 @@ struct Kernel {
 // The least wall time of one call, over calls that take about `budget` seconds in all.
 double best_seconds(const std::function<void()>& call, double budget);
 
-// Per second, on the active instruction set.
-double peak_flops(int threads, double budget);
-double peak_bytes(int threads, double budget);
+// Per second, on one thread and the active instruction set.
+double peak_flops(double budget);
+double peak_bytes(double budget);
 
 // A whole main(): takes --json and --quick, and returns the exit status.
 int report(int argc, char** argv, std::vector<Kernel> (*kernels)());

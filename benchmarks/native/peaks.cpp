@@ -1,4 +1,3 @@
-#include <limits>
 #include <vector>
 
 #include "base/simd.hpp"
@@ -7,7 +6,6 @@
 namespace bench {
 namespace {
 
-constexpr double unlimited = std::numeric_limits<double>::infinity();
 // Enough independent sums to hide the latency of two pipelines, and few enough for 16 registers.
 constexpr int chains = 12, steps = 1 << 19;
 
@@ -30,25 +28,18 @@ double multiply_add() {
 
 }  // namespace
 
-double peak_flops(int threads, double budget) {
-  const auto run = [&] {
-    fk::parallel_for({threads}, 2 * threads, unlimited, [](std::size_t) { multiply_add(); });
-  };
-  return 2 * threads * multiply_add() / best_seconds(run, budget);
-}
+double peak_flops(double budget) { return multiply_add() / best_seconds(multiply_add, budget); }
 
 // Negates, in place, an array much larger than the caches.
-double peak_bytes(int threads, double budget) {
-  constexpr std::size_t blocks = 256, block = 1 << 17;
-  static std::vector<double> data(blocks * block, 1);
-  const auto negate = [](std::size_t i) {
-    fk::dispatch([&]<class R>(fk::Tag<R>) {
-      for (double *x = &data[i * block], *end = x + block; x < end; x += fk::width<R>) {
+double peak_bytes(double budget) {
+  static std::vector<double> data((256 << 20) / sizeof(double), 1);
+  const auto run = [] {
+    fk::dispatch([]<class R>(fk::Tag<R>) {
+      for (double *x = data.data(), *end = x + data.size(); x < end; x += fk::width<R>) {
         fk::store(x, -fk::load<R>(x));
       }
     });
   };
-  const auto run = [&] { fk::parallel_for({threads}, blocks, unlimited, negate); };
   return 2.0 * sizeof(double) * double(data.size()) / best_seconds(run, budget);
 }
 
