@@ -3,10 +3,17 @@
 import numpy as np
 import pde
 
+from benchmarks.peers import STOP_SECONDS, Timing
 from benchmarks.report import timed
 from tests.reference.cases import Case
 
-_NODES = {1: 255, 2: 127, 3: 47}
+# Cells an axis at which the search starts. These take about STOP_SECONDS, so one often decides.
+_FIRST_CELLS = {1: 3201, 2: 421, 3: 121}
+# Each grid is compiled anew, so the search aims a little past its goals, to need only one more:
+# at this share of the tolerance, and at this multiple of STOP_SECONDS.
+_ERROR_AIM, _TIME_AIM = 0.97, 1.2
+# A grid that meets the tolerance is kept unless one with this share of its cells an axis may do.
+_COARSER = 0.95
 
 
 def _run(case: Case, n: int) -> tuple[float, float]:
@@ -27,12 +34,28 @@ def _run(case: Case, n: int) -> tuple[float, float]:
         stepper(state, 0.0, case.time)
         return float(state.data[(n // 2,) * case.dim])
 
-    evolve()
+    stepper(start.copy(), 0.0, case.time / steps)  # compiles
     return timed(evolve)
 
 
-def cost(case: Case, z: float, rtol: float) -> tuple[float, str]:
-    """(seconds, how). The error falls as step², and the work grows as step^-(d + 2)."""
-    seconds, value = _run(case, _NODES[case.dim])
-    excess = abs(value / z - 1) / rtol
-    return seconds * excess ** (case.dim / 2 + 1), "extrapolated"
+def cost(case: Case, z: float, rtol: float) -> Timing:
+    """The coarsest grid found that meets rtol, or one that takes STOP_SECONDS and still misses it.
+
+    The error falls as n^-2 and the work grows as n^(d + 2). That only chooses the next grid to run.
+    """
+    n, too_coarse, best = _FIRST_CELLS[case.dim], 1, None
+    while True:
+        seconds, value = _run(case, n)
+        miss = abs(value / z - 1)
+        timing = Timing(seconds, f"{n:,} cells an axis, error {miss:.1e}", reached=miss <= rtol)
+        accurate = n * (miss / (_ERROR_AIM * rtol)) ** 0.5
+        if timing.reached:
+            best = timing
+            if not too_coarse + 1 < accurate < _COARSER * n - 1:
+                return best
+            n = int(accurate) | 1
+        elif best or timing.comparable:
+            return best or timing
+        else:
+            affordable = n * (_TIME_AIM * STOP_SECONDS / seconds) ** (1 / (case.dim + 2))
+            too_coarse, n = n, max(n + 2, int(min(accurate, affordable)) | 1)

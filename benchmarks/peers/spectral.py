@@ -10,6 +10,7 @@ from scipy import fft
 from scipy.linalg import circulant, eigh
 from scipy.sparse.linalg import LinearOperator, expm_multiply
 
+from benchmarks.peers import Timing
 from benchmarks.report import timed
 from tests.reference.cases import Case
 
@@ -77,9 +78,9 @@ def ladder(case: Case, z: float) -> Iterator[tuple[float, float, int]]:
             halves = [half for half in _HALF_WIDTHS if best - 1 <= half <= best + 1]
 
 
-def cost(case: Case, z: float, rtol: float) -> tuple[float, str]:
-    """(seconds, how)."""
+def cost(case: Case, z: float, rtol: float) -> Timing:
+    """The smallest grid that meets rtol, or else the largest."""
     for seconds, miss, n in ladder(case, z):
         if miss <= rtol:
-            return seconds, f"{n} nodes an axis, measured"
-    return seconds, f"{n} nodes an axis reach only {miss:.0e}"
+            return Timing(seconds, f"{n} nodes an axis", reached=True)
+    return Timing(seconds, f"{n} nodes an axis, error {miss:.1e}", reached=False)
