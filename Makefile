@@ -2,13 +2,14 @@
 PYTHON ?= python3
 WERROR ?= OFF
 PYTEST_FLAGS ?=
+CLANG ?= clang++
 
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 CPP_FILES = $(shell find csrc tests/cpp benchmarks/native -name '*.[ch]pp')
 
-.PHONY: demo test lint bench native sanitize wheel check-wheel clean
+.PHONY: demo test test-clang lint bench native sanitize wheel check-wheel clean
 .NOTPARALLEL:
 
 demo: .venv/with-nothing
@@ -17,6 +18,18 @@ demo: .venv/with-nothing
 test: .venv/with-test native
 	build/native/core_tests
 	$(BIN)/python -m pytest $(PYTEST_FLAGS)
+
+# Everything compiled by clang, the Python extension too, and the C++ tests run. Wide code that is
+# left out of line is right but slow, so it fails this target too.
+test-clang: CLANG_BUILD = build/$(notdir $(CLANG))
+test-clang: .venv/tools
+	$(BIN)/cmake -S . -B $(CLANG_BUILD) -G Ninja -DCMAKE_CXX_COMPILER=$(CLANG) -DFK_NATIVE=ON \
+	  -DFK_WERROR=$(WERROR) -DFK_PYTHON=ON -DPython_EXECUTABLE="$(CURDIR)/$(BIN)/python" \
+	  -Dpybind11_DIR="$$($(BIN)/python -m pybind11 --cmakedir)"
+	$(BIN)/cmake --build $(CLANG_BUILD)
+	$(CLANG_BUILD)/core_tests
+	@if nm --demangle $(CLANG_BUILD)/libfk.a | grep -i ' [tw] .*Vector<[a-z ]*, 4>'; then \
+	  echo "These miss AVX2. Mark them FK_INLINE or FK_INLINE_LAMBDA."; exit 1; fi
 
 lint: .venv/with-lint
 	$(BIN)/ruff check
