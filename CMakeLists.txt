@@ -25,7 +25,8 @@ if(FK_WERROR)
   add_compile_options(-Werror)
 endif()
 if(FK_SANITIZE)
-  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-inline)
+  add_compile_definitions(FK_SANITIZE)  # nothing is inlined: see base/vector.hpp
   add_link_options(-fsanitize=address,undefined)
 endif()
 

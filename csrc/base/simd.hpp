@@ -61,7 +61,8 @@ FK_INLINE double sum_lanes(R x) {
 namespace detail {
 
 template <class R, class Kernel>
-[[gnu::flatten]] inline decltype(auto) run(Kernel& kernel) {
+FK_FORCED(flatten)
+inline decltype(auto) run(Kernel& kernel) {
   return kernel(Tag<R>{});
 }
 
@@ -72,9 +73,9 @@ template <class R, class Kernel>
 // CMakeLists.txt lifts its limit on size. GCC flattens before it rewrites calls.
 template <class Kernel>
 #if !defined(__clang__)
-[[gnu::flatten]]
+FK_FORCED(flatten)
 #endif
-[[gnu::target("avx2,fma")]] decltype(auto) run_avx2(Kernel& kernel) {
+__attribute__((target("avx2,fma"))) decltype(auto) run_avx2(Kernel& kernel) {
   return run<Real4>(kernel);
 }
 #endif

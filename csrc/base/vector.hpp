@@ -10,9 +10,16 @@
 #include <cstdint>
 #include <type_traits>
 
-#define FK_INLINE [[gnu::always_inline]] inline
+// Sanitizers instrument every inlined temporary, which makes flattened kernels very slow to
+// compile. Out of line, they make the same accesses at the same widths.
+#if defined(FK_SANITIZE)
+#define FK_FORCED(inlining)
+#else
+#define FK_FORCED(inlining) __attribute__((inlining))
+#endif
+#define FK_INLINE FK_FORCED(always_inline) inline
 // Follows the parameters of a lambda.
-#define FK_INLINE_LAMBDA __attribute__((always_inline))
+#define FK_INLINE_LAMBDA FK_FORCED(always_inline)
 
 namespace fk {
 
@@ -50,15 +57,15 @@ struct alignas(N * sizeof(T)) Vector {
   FK_INLINE void operator^=(const Vector& b) { lanes ^= b.lanes; }
 
   // Scalars have overloads of their own: GCC would build a temporary Vector lane by lane.
-#define FK_BINARY(Result, op)                                                          \
-  [[gnu::always_inline]] friend Result operator op(const Vector& a, const Vector& b) { \
-    return Result::from_bits(a.lanes op b.lanes);                                      \
-  }                                                                                    \
-  [[gnu::always_inline]] friend Result operator op(const Vector& a, T b) {             \
-    return Result::from_bits(a.lanes op b);                                            \
-  }                                                                                    \
-  [[gnu::always_inline]] friend Result operator op(T a, const Vector& b) {             \
-    return Result::from_bits(a op b.lanes);                                            \
+#define FK_BINARY(Result, op)                                                            \
+  FK_FORCED(always_inline) friend Result operator op(const Vector& a, const Vector& b) { \
+    return Result::from_bits(a.lanes op b.lanes);                                        \
+  }                                                                                      \
+  FK_FORCED(always_inline) friend Result operator op(const Vector& a, T b) {             \
+    return Result::from_bits(a.lanes op b);                                              \
+  }                                                                                      \
+  FK_FORCED(always_inline) friend Result operator op(T a, const Vector& b) {             \
+    return Result::from_bits(a op b.lanes);                                              \
   }
   // clang-format off
   FK_BINARY(Vector, +) FK_BINARY(Vector, -) FK_BINARY(Vector, *) FK_BINARY(Vector, /)
