@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,9 @@ from ._version import __version__
 from .arguments import real
 
 FORMAT_VERSION = 1
+# A sum of like-signed terms with a larger relative error rests on a few of them, and rarer ones may
+# outweigh them all. Its error is reported as infinite.
+VAGUE = 0.3
 
 
 class AccuracyWarning(UserWarning):
@@ -46,6 +49,12 @@ class Estimate:
     details: dict[str, Any] = field(default_factory=dict)
     # The fk.quantum.MeanEstimate of each quantum summation.
     summations: tuple[Any, ...] = ()
+
+    def because(self, cause: str) -> "Estimate":
+        """With one more reason, unless it is there already."""
+        if cause in self.reason:
+            return self
+        return replace(self, reason="; ".join(filter(None, [self.reason, cause])))
 
 
 @dataclass(frozen=True, repr=False)

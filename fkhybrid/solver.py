@@ -62,7 +62,7 @@ def checked(problem: Any) -> Problem:
 
 def execute(run: Run, method: Method) -> Result:
     """Runs a method to its end, or to the end of the budget."""
-    run.method = method.name
+    run.method = run.requested = method.name
     interrupted = False
     try:
         if run.problem.time == 0:
@@ -72,7 +72,7 @@ def execute(run: Run, method: Method) -> Result:
             run.start()
             estimate = method.estimate(run)
     except OutOfBudget as stop:
-        estimate = replace(run.best, reason="; ".join(filter(None, [run.best.reason, str(stop)])))
+        estimate = run.best.because(str(stop))
     except KeyboardInterrupt:
         estimate, interrupted = replace(run.best, reason="interrupted"), True
     finally:
@@ -96,14 +96,15 @@ def _result(run: Run, estimate: Estimate) -> Result:
         oracle_evaluations=run.oracle_rows,
         terms=estimate.terms,
         seed=run.settings.seed,
-        reason="" if converged else _reason(estimate),
+        reason="" if converged else _reason(run, estimate),
         details=estimate.details,
         _estimate=estimate,
     )
 
 
-def _reason(estimate: Estimate) -> str:
+def _reason(run: Run, estimate: Estimate) -> str:
     reason = estimate.reason or "the error stopped falling; loosen the tolerance"
-    if abs(estimate.value) < 3 * estimate.error < math.inf:
+    # With v of one sign, z is not zero however large the error is.
+    if run.data.initial_changes_sign and abs(estimate.value) < 2 * estimate.error < math.inf:
         reason += ". The value may be zero, which no rtol can reach: set atol"
     return reason

@@ -7,11 +7,12 @@ rests on it.
 import functools
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .arguments import Array
-from .problem import Integrand
+from .problem import WALL, Integrand
 from .runtime import Run
 
 _INNER = 0.2473 * 0.4 ** np.arange(8, 0, -1)
@@ -20,11 +21,8 @@ _FARTHEST = 1e10
 # Within this many standard deviations a NaN or infinity is an error; farther out it ends the ray.
 _CERTAIN = 4.0
 
-INFINITE = (
-    "the expectation is infinite, or too large for a float: potential or initial grows faster "
-    "than paths become rare. Check the sign of potential (a physicist's U enters as -U), or "
-    "shorten time"
-)
+# Over radii in the ratio 1.25, the rises of r^p grow by 1.25^p. This is p = 1.5.
+_SUPERLINEAR = 1.4
 
 
 @dataclass(frozen=True)
@@ -34,6 +32,32 @@ class Survey:
     potential: Array  # (rays, radii)
     initial: Array  # (rays, radii)
     infinite: bool
+    # (rays, radii): up to each point, the highest V at which paths can wait, and the mean of V.
+    waiting: Array
+    mean: Array
+
+    @property
+    def growing(self) -> str | None:
+        """The field, if any, that can make z infinite: V or log |v| rises faster than r^1.5."""
+        with np.errstate(divide="ignore"):
+            fields = {"potential": self.potential, "initial": np.log(abs(self.initial))}
+        for name, values in fields.items():
+            for ray in values:
+                known = ray[np.isfinite(ray)]
+                rises = np.diff(known[-4:])
+                if len(rises) == 3 and known[-1] > known[:-1].max() and _accelerates(rises):
+                    return name
+        return None
+
+    def scores_at(self, points: Array, potential: Array, initial: Array) -> Array:
+        """Scores of other (n, d) points, for paths that come to them along the nearest ray."""
+        radii, distances = np.linalg.norm(self.points[0], axis=1), np.linalg.norm(points, axis=1)
+        rays = (points @ self.points[:, 0].T).argmax(1)
+        places = np.searchsorted(radii, distances).clip(1, len(radii)) - 1
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            top = np.maximum(self.waiting[rays, places], potential)
+            scores = top - _travel(distances, top - self.mean[rays, places]) + np.log(abs(initial))
+        return np.where((scores < np.inf) & (potential > WALL), scores, -np.inf)
 
     @property
     def blind(self) -> bool:
@@ -87,6 +111,10 @@ class Survey:
         return ends.min(0), ends.max(0)
 
 
+def _accelerates(rises: Array) -> bool:
+    return bool((rises > 0).all() and (rises[1:] / _SUPERLINEAR > rises[:-1]).all())
+
+
 def _quadratic(y: Array, values: Array) -> bool:
     columns = itertools.combinations_with_replacement([np.ones(len(y)), *y.T], 2)
     basis = np.array([a * b for a, b in columns]).T
@@ -125,7 +153,10 @@ def _make(data: Integrand) -> Survey:
     while True:
         with np.errstate(divide="ignore"):
             logarithm = np.log(abs(initial))
-        scores = _scores(radii, potential, logarithm)
+        # A ray ends where v or V cannot be computed.
+        known = np.logical_and.accumulate((potential < np.inf) & (logarithm < np.inf), axis=1)
+        top, mean = _along_rays(radii, np.where(known, potential, 0))
+        scores = _scores(radii, top, mean, logarithm, known)
         # Past a million, no finite z can be a float.
         escaping = scores[:, -1].max() == scores.max() > 1e6
         if radii[-1] > _FARTHEST or escaping or not _unsettled(scores, potential, logarithm):
@@ -138,7 +169,9 @@ def _make(data: Integrand) -> Survey:
     ray, best = np.unravel_index(scores.argmax(), scores.shape)
     overflow = np.isposinf(potential[ray, best:][:2]) | np.isposinf(logarithm[ray, best:][:2])
     infinite = bool(np.isfinite(scores[ray, best]) and (best == len(radii) - 1 or overflow.any()))
-    return Survey(directions[:, None] * radii[:, None], scores, potential, initial, infinite)
+    return Survey(
+        directions[:, None] * radii[:, None], scores, potential, initial, infinite, top, mean
+    )
 
 
 def _look(data: Integrand, directions: Array, radii: Array) -> tuple[Array, Array]:
@@ -154,10 +187,9 @@ def _look(data: Integrand, directions: Array, radii: Array) -> tuple[Array, Arra
     return found[0], found[1]
 
 
-def _scores(radii: Array, potential: Array, logarithm: Array) -> Array:
-    """A path runs out to radius i, returns to radius j <= i, and waits in the best stretch."""
-    known = np.logical_and.accumulate((potential < np.inf) & (logarithm < np.inf), axis=1)
-    V = np.clip(np.where(known, potential, 0), -1e280, 1e280)
+def _along_rays(radii: Array, potential: Array) -> tuple[Array, Array]:
+    """Up to each radius: the highest V at which paths can wait, and the mean of V."""
+    V = np.minimum(potential, 1e280)
     segments = np.diff(radii) * (V[:, 1:] + V[:, :-1]) / 2
     integral = np.cumsum(np.hstack([V[:, :1] * radii[0], segments]), axis=1)
     # Staying within a stretch costs π² / 2 width², so a narrow peak of V cannot hold paths. Widths
@@ -165,11 +197,18 @@ def _scores(radii: Array, potential: Array, logarithm: Array) -> Array:
     width = np.maximum(radii[:, None] - radii, 1e-150)
     waiting = (integral[..., None] - integral[:, None]) * np.tri(len(radii), k=-1) / width
     waiting -= np.maximum(4.93 / width**2 - 8, 0)
-    top = np.maximum.accumulate(waiting.max(2), axis=1)
-    speed = np.sqrt(2 * np.maximum(top - integral / radii, 0))[..., None]
-    length = 2 * radii[:, None] - radii
-    # The least of length² / 2τ + τ speed² / 2 over travel times τ <= 1.
-    cost = np.where(length > speed, (length**2 + speed**2) / 2, length * speed)
+    return np.maximum.accumulate(waiting.max(2), axis=1), integral / radii
+
+
+def _travel(length: Array, loss: Array) -> Array:
+    """The least of length² / 2τ + τ loss over travel times τ <= 1."""
+    speed = np.sqrt(2 * np.maximum(loss, 0))
+    return np.asarray(np.where(length > speed, (length**2 + speed**2) / 2, length * speed))
+
+
+def _scores(radii: Array, top: Array, mean: Array, logarithm: Array, known: Any) -> Array:
+    """A path runs out to radius i, returns to radius j <= i, and waits in the best stretch."""
+    cost = _travel(2 * radii[:, None] - radii, (top - mean)[..., None])
     ending = np.where(known, logarithm, -np.inf)[:, None] - cost
     best = np.where(np.tri(len(radii), dtype=bool), ending, -np.inf).max(2)
     scores = np.where(known, top + best, -np.inf)

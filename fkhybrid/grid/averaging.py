@@ -12,8 +12,9 @@ from ..runtime import Run
 from .mesh import Axis, Mesh, nodes, shape
 
 
-def average_singular_cells(run: Run, mesh: Mesh, y: Array, potential: Array) -> None:
-    """Changes `potential`, the values at the nodes `y`, in place."""
+def average_singular_cells(run: Run, mesh: Mesh, y: Array, potential: Array, lowest: float) -> None:
+    """Changes `potential`, the values at the nodes `y`, in place. Below `lowest`, V is a wall."""
+    np.maximum(potential, lowest, out=potential)
     bend = core.differences(mesh, potential, 1)
     # High differences of a resolved function are much smaller than low ones.
     singular = (core.differences(mesh, potential, 4) > 0.25 * bend) & (bend > 0.03 * bend.max())
@@ -23,7 +24,7 @@ def average_singular_cells(run: Run, mesh: Mesh, y: Array, potential: Array) -> 
     side = int(min(max(2 * len(y), 4096) / len(cells), 1000) ** (1 / dim))
     offsets = nodes(tuple(Axis(side, -a.step / 2, a.step / side, False) for a in mesh))
     values = run.sample("potential", (y[cells, None] + offsets).reshape(-1, dim))
-    potential[cells] = values.reshape(len(cells), -1).mean(1)
+    potential[cells] = np.maximum(values, lowest).reshape(len(cells), -1).mean(1)
     # Averaging blurs by step² ΔV / 24, which a second difference undoes.
     table = potential.reshape(shape(mesh))
     blur = np.zeros_like(table)

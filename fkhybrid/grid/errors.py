@@ -30,7 +30,7 @@ class Assessment:
     size: float  # the residual's absolute integral, relative to z
     ratio: float  # of `size` to the last level's
     # For each field's residual: the chance that a point of a path meets it, and its effect on z.
-    rare: tuple[tuple[float, float], ...]
+    rare: dict[str, tuple[float, float]]
 
 
 def assess(
@@ -89,18 +89,20 @@ def assess(
             # Over two levels, no error falls much faster than the stencil's order allows.
             left = np.maximum(left, 4 * last.shift * (step / last.step) ** 32)
         discretisation = np.maximum(left, guard)
-    bias = discretisation + (beyond + sensitivity.leak.sum()) * unit + floor
+    bias = (
+        discretisation + (beyond + sensitivity.leak.sum() + sensitivity.wall_error) * unit + floor
+    )
     errors = np.hypot(bias, noise * unit)
 
     # Far from convergence, a gap says nothing of the error, unless all is far below the tolerance.
     unresolved = (errors >= 0.3 * whole) | (initial.size + 0.2 * potential.size > 0.3 * magnitude)
     negligible = (errors + whole < 1e-3 * level.tolerances) & (not level.vanishes)
     errors = np.where(np.isnan(errors) | (unresolved & ~negligible), math.inf, errors)
-    rare = tuple(
-        (part.size / sensitivity.mass[name] * part.size / part.square, part.size * unit.max())
+    rare = {
+        name: (part.size / sensitivity.mass[name] * part.size / part.square, part.size * unit.max())
         for name, part in (("potential", potential), ("initial", initial))
         if part.square > 0
-    )
+    }
     return Assessment(
         raw, values, errors, noise * unit, bias, change, floor, shift, step, size, ratio, rare
     )

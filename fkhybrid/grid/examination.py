@@ -4,12 +4,13 @@ import numpy as np
 
 from ..arguments import Array
 from ..runtime import Run
-from ..survey import survey
 from .errors import ROUGH_RATIO, Assessment, assess
 from .level import Level, Targets
 from .residual import Checker, Residual
+from .scan import Scan
 from .sensitivity import Sensitivity
 
+_FIELDS = ("potential", "initial")
 _PILOT_SAMPLES = 256
 _TRIES = 4
 # By dimension. No level is accepted on fewer samples than the check.
@@ -23,12 +24,13 @@ def within(errors: Array, level: Level) -> bool:
 
 
 class Examiner:
-    def __init__(self, run: Run, targets: Targets) -> None:
+    def __init__(self, run: Run, targets: Targets, scanned: Scan) -> None:
         self._run, self._targets, self._dim = run, targets, run.data.dim
         self._check = _CHECK_SAMPLES[self._dim]
-        self._checkers = [
-            Checker(run, name, *survey(run).known(name)) for name in ("potential", "initial")
-        ]
+        self._checkers = [Checker(run, name, *scanned.known(name)) for name in _FIELDS]
+
+    def suspects(self, name: str) -> Array:
+        return self._checkers[_FIELDS.index(name)].suspects
 
     def examine(
         self, level: Level, earlier: Sensitivity | None, last: Assessment | None

@@ -11,6 +11,7 @@ from ..runtime import Run
 from .averaging import average_singular_cells
 from .mesh import Mesh, nodes
 from .stepping import Decay, Stepping, accuracy
+from .walls import find_walls
 
 SMALLEST = 1e-290
 
@@ -35,7 +36,9 @@ class Level:
         y = nodes(mesh)
         potential, initial = run.sample("potential", y), run.sample("initial", y)
         if rough:
-            average_singular_cells(run, mesh, y, potential)
+            # A wall must not outweigh the rest of its cell by more than the mesh can tell.
+            lowest = min(potential.max(), decay.top) - Stepping(mesh, decay, accuracy(run)).depth
+            average_singular_cells(run, mesh, y, potential, lowest)
         peak, self._size = float(potential.max()), float(abs(initial).max())
         self.vanishes = self._size == 0
         for _ in range(3):
@@ -56,6 +59,7 @@ class Level:
                 steeper or self.decay.cancellation > planned.cancellation + 3
             ):
                 break
+        self.walls = find_walls(mesh, self.tables["potential"], floor, self.stepping.depth)
 
     @property
     def too_coarse(self) -> bool:
@@ -66,6 +70,11 @@ class Level:
         """Even the bound on |z| is too small for a float."""
         bound = self.decay.top * self._targets.times[0] + math.log(self._size or 1)
         return not self.vanishes and bound < math.log(SMALLEST)
+
+    @property
+    def may_overflow(self) -> bool:
+        """The bound on |z| is too large for a float."""
+        return self.decay.top + max(math.log(self._size or 1), 0) > -math.log(SMALLEST)
 
     def _evolve(self, initial: Array) -> "core.Evolution":
         return core.Evolution(

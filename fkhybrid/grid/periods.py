@@ -7,7 +7,7 @@ import numpy as np
 from ..arguments import Array
 from ..problem.periods import find_periods
 from ..runtime import Run
-from ..survey import survey
+from .scan import Scan
 from .stepping import accuracy
 
 _TEST_POINTS = 4096
@@ -15,14 +15,14 @@ _TEST_POINTS = 4096
 _SHORT_LINE = 60
 
 
-def usable_periods(run: Run, low: Array, high: Array) -> Array:
+def usable_periods(run: Run, scanned: Scan, low: Array, high: Array) -> Array:
     """The declared periods, or found ones that hold throughout the box, or else infinite ones."""
     data, none = run.data, np.full(len(low), math.inf)
     if data.periods is not None:
         return data.periods
     if data.dim == 1 and (high - low) * data.scale < _SHORT_LINE:
         return none
-    known = {name: survey(run).known(name) for name in data.fields}
+    known = {name: scanned.known(name) for name in data.fields}
     periods = find_periods(data, known)
     if periods is None or (high - low < 1.5 * periods).all():
         return none

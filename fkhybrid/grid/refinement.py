@@ -6,14 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import reasons
 from ..arguments import Array
 from ..runtime import Run
-from ..survey import INFINITE, survey
+from ..survey import survey
 from .errors import ROUGH_RATIO, Assessment
 from .examination import Examiner, within
 from .level import SMALLEST, Level, Targets
 from .mesh import Box, Mesh, shape
 from .periods import usable_periods
+from .scan import scan
 from .sensitivity import Sensitivity
 from .stepping import Decay, Stepping, accuracy
 
@@ -21,18 +23,21 @@ MAX_DIMENSION = 3
 MAX_NODES = 2**22
 # Per level, in Stepping's units: the most, and the most when the tolerance looks out of reach.
 _MAX_WORK, _CHEAP_WORK = 4e9, 4e8
+# One solve for z and two for its derivatives, each up to three times as long where V is deep.
+_SOLVES_PER_LEVEL = 9
+MOST_WORK = _SOLVES_PER_LEVEL * _MAX_WORK
 _MAX_WIDENINGS = 8
 _MAX_LOSS = 650.0  # the values on one mesh must fit the range of a float
+# From a start deeper than this in a wall, a series would have to span the wall's whole height.
+_LOWEST_START = -1e8
 
 # By dimension.
 _FIRST_NODES = {1: 96, 2: 28, 3: 20}
 _BOX_MARGIN = {1: 1e6, 2: 100, 3: 300}  # on a line, a wide box costs less than one more level
 _GROWTH = {1: 1.5, 2: 1.4, 3: 1.3}
 
-_BLIND = (
-    "initial was zero at every point tried, so z is zero or comes from a region too small or too "
-    "far to find. Widen that region, or move point nearer to it"
-)
+_BLIND = "initial was zero at every node of every mesh"
+_LEAKS = "paths keep reaching the faces of the widest box allowed"
 _ROUNDING = "the tolerance is below the rounding error of double precision; loosen it"
 _UNDERFLOW = "the value is too small for a float; set atol, or add a constant to potential"
 
@@ -56,18 +61,26 @@ class Refinement:
         self.reason = ""
         self.final = False  # sampling whole paths would do no better
         self.rough = False  # the residual falls slowly, as it does at jumps and poles
-        self.rare: tuple[tuple[float, float], ...] = ()  # as in Assessment
-        found = survey(run)
-        low, high = found.box(math.log(_BOX_MARGIN[self._dim] / accuracy(run)))
+        self.rare: dict[str, tuple[float, float]] = {}  # as in Assessment
+        self.work = 0.0  # of all levels so far, in Stepping's units
+        self.growth = _GROWTH[self._dim]  # of the nodes on an axis, from level to level
+        # A level has this many times the work of all before it.
+        self.work_ratio = self.growth ** (self._dim + 1) - 1
+        found, scanned = survey(run), scan(run)
+        low, high = scanned.box(math.log(_BOX_MARGIN[self._dim] / accuracy(run)))
         low, high = low + targets.points.min(0), high + targets.points.max(0)
-        self._box = Box(low, high, usable_periods(run, low, high))
+        self._box = Box(low, high, usable_periods(run, scanned, low, high))
         self._decay = Decay(top=found.starting_potential, deepest=found.starting_potential)
-        self._examiner = Examiner(run, targets)
+        self._examiner = Examiner(run, targets, scanned)
         # With a node at the start, z needs no interpolation; but a singularity may sit there.
         self._offset_range = (0.3, 0.7) if found.spiked else (0.002, 0.004)
         # A step must also resolve the spread of the shortest paths.
         spread = 0.8 * math.sqrt(targets.times[0])
         self._steps = np.minimum(self._box.sides / _FIRST_NODES[self._dim], spread)
+
+    def suspects(self, name: str) -> Array:
+        """(n, d) points at which a field was far from its interpolant."""
+        return self._examiner.suspects(name)
 
     def __iter__(self) -> Iterator[Solution]:
         last: Assessment | None = None
@@ -77,6 +90,7 @@ class Refinement:
         while widenings <= _MAX_WIDENINGS and self._affordable(mesh := self._next_mesh(), last):
             level = Level(self._run, mesh, self._targets, self._decay, self.rough)
             earlier, self._decay = self._decay, level.decay
+            self.work += _SOLVES_PER_LEVEL * level.stepping.work
             if level.too_coarse and not level.underflows:
                 continue
             if level.underflows or not np.isfinite(level.values).all():
@@ -95,7 +109,7 @@ class Refinement:
                 return
             self.rough = found.ratio > ROUGH_RATIO and found.size > 1e-4
             if level.vanishes and not found.rare and level.stepping.work > _CHEAP_WORK / 10:
-                self.reason, self.final = _BLIND, True
+                self.reason = _BLIND
                 return
             deepest = min(level.decay.deepest, sensitivity.ending_potential + 5)
             self._decay = replace(level.decay, deepest=deepest)
@@ -107,19 +121,23 @@ class Refinement:
                     last, self._steps, widenings = None, steps, widenings + 1
                 self._box, sensitivity = self._box.widened(margins), None
         if widenings > 2 and last is None:
-            self.reason, self.final = INFINITE, True
+            self.reason = _LEAKS
 
     def _next_mesh(self) -> Mesh:
         self._steps = np.minimum(self._steps, self._decay.longest_step)
         return self._box.mesh(self._steps, self._rng.uniform(*self._offset_range, self._dim))
 
     def _out_of_range(self, level: Level) -> Solution:
-        self.reason, self.final = _UNDERFLOW if level.underflows else INFINITE, True
+        self.final = level.underflows or level.may_overflow
+        if self.final:
+            self.reason = _UNDERFLOW if level.underflows else reasons.infinite(survey(self._run))
         errors = np.full_like(level.values, SMALLEST if level.underflows else math.inf)
         return Solution(level.values, errors, shape(level.mesh), converged=False)
 
     def _affordable(self, mesh: Mesh, last: Assessment | None) -> bool:
         stepping = Stepping(mesh, self._decay, accuracy(self._run))
+        if self._decay.top < _LOWEST_START:
+            return False
         stages = len(self._targets.times)
         work = stepping.work * math.sqrt(stages)
         # Each segment keeps two arrays.

@@ -16,6 +16,7 @@ from ..runtime import Run
 from .level import Level
 from .mesh import Mesh
 from .sensitivity import Sensitivity
+from .walls import Walls
 
 _PAIRS_PER_BATCH = 2048
 _SUSPECTS_KEPT = 64
@@ -42,6 +43,7 @@ class _Plan:
     cumulative: Array
     key: int
     strata: int
+    walls: Walls
 
     @property
     def group(self) -> int:
@@ -76,6 +78,11 @@ class Checker:
         self._capacity = len(points) + _SUSPECTS_KEPT
         self._key = run.key("residual", name) >> 1
 
+    @property
+    def suspects(self) -> Array:
+        """The points that sampling has added."""
+        return self._points[self._capacity - _SUSPECTS_KEPT :]
+
     def measure(self, level: Level, sensitivity: Sensitivity, samples: int, tries: int) -> Residual:
         """Draws again, up to `tries` times in all, while one sample dominates the rest."""
         residual = Residual()
@@ -89,7 +96,12 @@ class Checker:
     def _draw(self, level: Level, sensitivity: Sensitivity, samples: int) -> tuple[Residual, bool]:
         name, table = self._name, level.tables[self._name]
         density, mass = sensitivity.density[name], sensitivity.mass[name]
-        missed = abs(core.residuals(level.mesh, table, self._points, self._values))
+        walls = level.walls if name == "potential" else Walls()
+        table = table if walls.layer is None else walls.felt(table)
+        felt = walls.felt(self._values)
+        missed = core.residuals(level.mesh, table, self._points, felt)
+        # Where the mesh agrees that a suspect lies inside a wall, no path meets its residual.
+        missed = abs(missed) * (np.maximum(felt, felt - missed) > walls.rim)
         cumulative = core.importance(
             sensitivity.mesh, density, sensitivity.tables[name], self._points, missed
         )
@@ -97,7 +109,9 @@ class Checker:
             return Residual(), False
         self._key += 1
         key, strata = self._key, samples // 2
-        plan = _Plan(name, level.mesh, table, sensitivity.mesh, density, cumulative, key, strata)
+        plan = _Plan(
+            name, level.mesh, table, sensitivity.mesh, density, cumulative, key, strata, walls
+        )
         jobs = (
             (first, 2 * min(_PAIRS_PER_BATCH, strata - first))
             for first in range(0, strata, _PAIRS_PER_BATCH)
@@ -143,11 +157,12 @@ def _sample(data: Integrand, plan: _Plan, first: int) -> tuple[Array, float, _Su
     )
     values = data.evaluate(plan.name, points)
     with np.errstate(over="ignore", invalid="ignore"):
-        missed = core.residuals(plan.mesh, plan.table, points, values)
+        felt = plan.walls.felt(values)
+        missed = core.residuals(plan.mesh, plan.table, points, felt)
         terms = weights * missed
         gaps = np.add.reduceat(terms[::2] - terms[1::2], np.arange(0, count, plan.group))
         sizes, missed = abs(terms), abs(missed)
-        rounding = 1e-14 * abs(weights * values).sum() / plan.strata
+        rounding = 1e-14 * abs(weights * felt).sum() / plan.strata
         sums = [terms.sum(), (gaps * gaps).sum(), sizes.sum(), (sizes * missed).sum(), rounding]
     i = sizes.argmax()
     return np.array(sums), missed.max(), _Suspect(sizes[i], points[i], values[i], weights[i])

@@ -22,6 +22,7 @@ class Sensitivity:
         # Signs are left alone: where z changes sign, all targets still share one z(x, s).
         visits, ends = level.evolution.differentiate(1 / self.unit, run.threads, run.poll)
         self.density = {"potential": visits, "initial": ends}
+        self.wall_error = level.walls.error(self.mesh, visits)
         visits, ends = abs(visits).reshape(shape(self.mesh)), abs(ends)
         self.mass = {"potential": float(visits.sum()), "initial": float(ends.sum())}
         ends *= abs(level.tables["initial"])
@@ -47,6 +48,8 @@ class Sensitivity:
 
     def fits(self, level: Level) -> bool:
         """Whether a finer level's solution is close enough to share these derivatives."""
+        if self.wall_error or level.walls.layer is not None:
+            return False
         change = (abs(level.values - self.values) / self.unit).sum()
         return bool(change < 0.02 * self.magnitude)
 

@@ -1,13 +1,20 @@
-"""The classical method that suits the problem."""
+"""The classical engines that may suit the problem, in a race."""
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
 from ..result import Estimate
-from ..runtime import Run
+from ..runtime import Rounds, Run
+from ..survey import survey
 from .base import Method
+from .grid_contender import GridContender
 from .paths import Paths
-from .randomized import Randomized, sparse_surrogate_pays, within_reach
+from .race import EVALUATION_WORK, Contender, race
+from .randomized import Randomized, sobol_evaluations, sparse_surrogate_pays, within_reach
+
+# The series builds its surrogate in one round, which on rough data may take ten seconds.
+_SERIES_SETUP = 1e10
 
 
 @dataclass(frozen=True)
@@ -19,16 +26,37 @@ class Auto(Method):
     def estimate(self, run: Run) -> Estimate:
         run.method = Paths.name
         if sparse_surrogate_pays(run):
-            return _series(run)
+            series = Contender(run, Randomized.name, Randomized().rounds(run))
+            sampled = Contender(run, Paths.name, Paths().rounds(run))
+            expected = sobol_evaluations(max(run.settings.rtol, 1e-12))
+            return race(run, series, EVALUATION_WORK * expected, [sampled])
         return _PathsOrSeries().estimate(run)
 
 
 class _PathsOrSeries(Paths):
-    def fall_back(self, run: Run, rough: bool) -> Estimate:
-        """On rough data a time step's bias falls slowly, and the series has none."""
-        return _series(run) if rough and within_reach(run) else super().fall_back(run, rough)
+    def rivals(self, run: Run, grid: GridContender) -> list[Contender]:
+        def patience() -> float:
+            if not _series_may_help(run, grid):
+                return math.inf
+            # A start on a pole defeats the grid and the time step alike.
+            return 0.0 if survey(run).spiked else _SERIES_SETUP
+
+        series = Contender(run, Randomized.name, _series(run, grid), patience)
+        return [*super().rivals(run, grid), series]
 
 
-def _series(run: Run) -> Estimate:
-    run.method = Randomized.name
-    return Randomized().estimate(run)
+def _series_may_help(run: Run, grid: GridContender) -> bool:
+    """On rough data a time step's bias falls slowly, and the series has none.
+
+    It would be blind to a thin wall or a distant well, so sampled paths must have found neither.
+    """
+    sampled = grid.sampled.estimate
+    if not grid.refinement.rough or sampled.error == math.inf:
+        return False
+    return bool(sampled.details["unexplained"] < run.tolerance(sampled.value))
+
+
+def _series(run: Run, grid: GridContender) -> Rounds:
+    if _series_may_help(run, grid) and within_reach(run):
+        return (yield from Randomized().rounds(run))
+    return Estimate(0.0, math.inf)

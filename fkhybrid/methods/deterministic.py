@@ -7,7 +7,7 @@ from typing import ClassVar
 from ..result import Estimate
 from ..runtime import Run
 from ..series.pilot import Profile
-from ..series.reach import USE_PATHS, Outlook
+from ..series.reach import Outlook
 from ..series.split import Splitter
 from ..surrogate import Surrogate
 from .series_method import SeriesMethod, smoothness
@@ -30,12 +30,12 @@ class Deterministic(SeriesMethod):
         estimate = split.alone()
         if split.bias > split.omitted().sum():
             return replace(estimate, reason=split.floor_reason())
-        remedy = USE_PATHS if run.data.dim > 3 else 'use method="randomized"'
+        remedy = split.remedy
         if self.level is not None:
-            remedy = "raise level"
+            remedy = "loosen the tolerance, or raise level"
         elif run.rows_left < run.data.rows:
-            remedy = "raise max_evaluations"
-        reason = f"no surrogate within the limits is fine enough; loosen the tolerance, or {remedy}"
+            remedy = "loosen the tolerance, or raise max_evaluations"
+        reason = f"no surrogate within the limits is fine enough; {remedy}"
         return replace(estimate, reason=split.caveat or reason)
 
 

@@ -4,13 +4,18 @@ import math
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from .. import grid, paths
+from .. import grid, paths, reasons
 from ..arguments import flag
+from ..problem import WALL
 from ..result import Estimate
-from ..runtime import Run
-from ..survey import INFINITE, survey
+from ..runtime import Rounds, Run
+from ..survey import survey
 from .base import Method
-from .fallback import grid_first
+from .grid_contender import HEAD_START, GridContender
+from .race import Contender, race
+
+# A wall is sought at this many points, this far from the start in standard deviations.
+_PROBES, _BESIDE = 64, 1e-9
 
 
 @dataclass(frozen=True)
@@ -30,14 +35,35 @@ class Paths(Method):
         flag("surrogate", self.surrogate)
 
     def estimate(self, run: Run) -> Estimate:
-        if run.data.constant_initial == 0:
-            return Estimate(0.0, 0.0)
-        if survey(run).infinite:
-            return Estimate(math.inf, math.inf, reason=INFINITE)
+        if (settled := _settled(run)) is not None:
+            return settled
         if self.surrogate and run.data.dim <= grid.MAX_DIMENSION:
-            return grid_first(run, self.fall_back)
+            first = GridContender(run, self.name)
+            return race(run, first, HEAD_START, self.rivals(run, first))
         return paths.estimate(run, surrogate=self.surrogate)
 
-    def fall_back(self, run: Run, rough: bool) -> Estimate:
-        """What follows a grid that did not meet the tolerance."""
-        return paths.estimate(run, surrogate=True)
+    def rounds(self, run: Run) -> Rounds:
+        """Sampled paths alone."""
+        return _settled(run) or (yield from paths.rounds(run, surrogate=self.surrogate))
+
+    def rivals(self, run: Run, grid: GridContender) -> list[Contender]:
+        """The engines that take turns with a grid that is slow to meet the tolerance."""
+        return [grid.sampled]
+
+
+def _starts_in_a_wall(run: Run) -> bool:
+    """Whether V is -inf at the start and all around it, so that every path dies at once."""
+    data = run.data
+    if data.constant_potential is not None or survey(run).potential[:, 0].min() > WALL:
+        return False
+    beside = _BESIDE * run.rng("wall").standard_normal((_PROBES, data.dim))
+    return bool((run.sample("potential", beside, finite=False) <= WALL).all())
+
+
+def _settled(run: Run) -> Estimate | None:
+    """z, if it is zero or infinite on the face of it."""
+    if run.data.constant_initial == 0 or _starts_in_a_wall(run):
+        return Estimate(0.0, 0.0)
+    if (rays := survey(run)).infinite:
+        return Estimate(math.inf, math.inf, reason=reasons.infinite(rays))
+    return None

@@ -15,10 +15,7 @@ from ..series.split import Split, Splitter
 from ..series.summation import Summation
 from .series_method import ScheduledMethod
 
-_CLIPPED = (
-    "the residual has peaks that no affordable bound contains; "
-    'loosen the tolerance, or use method="randomized"'
-)
+_CLIPPED = "the residual has peaks that no affordable bound contains"
 _STARVED = "max_evaluations allows no finer surrogate; raise it or loosen the tolerance"
 # What is spent on simulation once the tolerance is known to be out of reach.
 _CONSOLATION_SECONDS = 3.0
@@ -90,7 +87,9 @@ class Quantum(ScheduledMethod):
         wanted, bias = adaptive_orders(run.data, split.profile, tolerance, split.bias, circuitry)
         reason = summation.obstacle(wanted)
         if bias > 0.9 * tolerance:
-            reason = split.floor_reason() if 2 * split.bias > bias else _CLIPPED
+            reason = (
+                split.floor_reason() if 2 * split.bias > bias else f"{_CLIPPED}; {split.remedy}"
+            )
         if reason and self.surrogate and run.rows_left < 2 * run.data.rows:
             reason = _STARVED
         if not reason:

@@ -7,9 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from ..arguments import choice
+from ..plateau import find_plateau
 from ..problem.periods import find_periods
 from ..result import Estimate
-from ..runtime import Run
+from ..runtime import Rounds, Run, finish
 from ..series import allocation
 from ..series.monte_carlo import Tally
 from ..series.paper import PaperSchedule
@@ -56,6 +57,25 @@ class Randomized(ScheduledMethod):
         if self.schedule == "paper":
             schedule = PaperSchedule(run, outlook, surrogate=self.surrogate, quantum=False)
             return Tally(run, schedule.split(), outlook.pilot.plain).fill(schedule.counts)
+        return finish(self._adaptive(run, outlook))
+
+    def rounds(self, run: Run) -> Rounds:
+        """The adaptive schedule, a round of samples at a time."""
+
+        def whole() -> Rounds:
+            return (yield from self._adaptive(run, self._begin(run)))
+
+        rounds = whole()
+        try:
+            while True:
+                with np.errstate(all="ignore"):  # not across a pause, when other engines run
+                    next(rounds)
+                yield
+        except StopIteration as end:
+            estimate: Estimate = end.value
+            return estimate
+
+    def _adaptive(self, run: Run, outlook: Outlook) -> Rounds:
         splitter = self.splitter(run)
         checks = 2048 if smoothness(run.problem) is None else 128
         attempt, may_restart = 0, True
@@ -65,7 +85,8 @@ class Randomized(ScheduledMethod):
             if self.sampling == "sobol" or (self.sampling == "auto" and self.surrogate):
                 nets = allocation.net_sizes(run, split, splitter.tolerance)
             tally = Tally(run, split, outlook.pilot.plain, attempt, nets)
-            if (estimate := tally.converge(checks, may_restart=may_restart)) is not None:
+            estimate = yield from tally.converge(checks, may_restart=may_restart)
+            if estimate is not None:
                 return estimate
             attempt, may_restart = attempt + 1, outlook.grow()
 
@@ -85,14 +106,14 @@ def sparse_surrogate_pays(run: Run) -> bool:
         if not (_few_modes(run) and within_reach(run)):
             return False
         splitter = Randomized().splitter(run)
-        rival = _sobol_evaluations(splitter.tolerance / splitter.outlook.guess())
+        rival = sobol_evaluations(splitter.tolerance / splitter.outlook.guess())
         splitter.effort_limit = rival / 8
         surrogate, price = splitter.choose()
         splitter.effort_limit = np.inf
         return bool(surrogate.depths) and price + surrogate.effort(price) < rival / 2
 
 
-def _sobol_evaluations(rtol: float) -> float:
+def sobol_evaluations(rtol: float) -> float:
     """About what Sobol paths were measured to spend on a smooth problem."""
     return float(4e6 * (1e-6 / rtol) ** 0.8)
 
@@ -105,6 +126,14 @@ def _few_modes(run: Run) -> bool:
     frame = Frame(float(abs(v).max()) or 1.0, float(V.mean()))
     if periods is None or not 1e-300 < frame.unit < 1e300:
         return False
+    # A constant background repeats with any period, and may still hide a peak. A Python function
+    # that is constant beside one that varies is ordinary, and not worth the evaluations.
+    rng, flat = run.rng("periods", "plateau"), np.ptp(v) == np.ptp(V) == 0
+    for name, values in zip(FIELDS, (v, V), strict=True):
+        if (flat or run.data.fields[name].native) and len(
+            find_plateau(run, name, values, rng).values
+        ):
+            return False
     rtol = max(run.tolerance(frame.unit) / frame.unit, 1e-12)
-    budget = min(max(_sobol_evaluations(rtol) / 2000, 1000), 10_000)
+    budget = min(max(sobol_evaluations(rtol) / 2000, 1000), 10_000)
     return all(fit(run, name, frame, periods, rtol / 3, budget).complete for name in FIELDS)

@@ -31,10 +31,14 @@ class SeriesMethod(Method):
             return Estimate(0.0, 0.0)
         # Overflow in a hopeless series shows in its error.
         with np.errstate(over="ignore", invalid="ignore", divide="ignore", under="ignore"):
-            outlook = self.outlook(run)
-            self._offer_early(outlook)
-            outlook.insist()
-            return self._sum(run, outlook)
+            return self._sum(run, self._begin(run))
+
+    def _begin(self, run: Run) -> Outlook:
+        """The pilot, if the series can be summed."""
+        outlook = self.outlook(run)
+        self._offer_early(outlook)
+        outlook.insist()
+        return outlook
 
     def check(self, problem: Problem) -> None:
         """Raises if the options do not suit the problem."""

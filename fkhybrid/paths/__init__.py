@@ -1,5 +1,5 @@
 """Randomized quasi-Monte Carlo over whole Brownian paths, in any dimension."""
 
-from .engine import estimate
+from .engine import estimate, rounds
 
-__all__ = ["estimate"]
+__all__ = ["estimate", "rounds"]

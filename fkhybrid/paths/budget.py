@@ -3,11 +3,23 @@
 import math
 from dataclasses import dataclass
 
+from .audit import Audit
 from .tally import Tally
 from .terms import Plan
 
 # The ratio of one level to the last: at best, for an error like the step, and at worst.
 _FOURTH_ORDER, _FIRST_ORDER, _SLOWEST = 1 / 16, 0.5, 0.8
+
+
+@dataclass(frozen=True)
+class PilotEvidence:
+    """What the pilots know that a sample may not show."""
+
+    audit: Audit
+    # A path too rare to be met may differ from the mean weight by this share of it.
+    surprise: float
+    least_level: int  # below this, paths jump over thin walls
+    rows: int  # what the pilots cost
 
 
 @dataclass(frozen=True)
@@ -20,6 +32,7 @@ class Budget:
     noisy: bool  # the bias may be no more than the last level's sampling error
     rounding: float
     resolution: float  # no sample can rule out an event rarer than one in its paths
+    unexplained: float  # weight that pilot paths met, and the sample has not
     scatters: list[tuple[float, int]]  # what the replicates showed, and their number
 
     @property
@@ -28,7 +41,7 @@ class Budget:
 
     @property
     def error(self) -> float:
-        return max(self.measured, self.resolution)
+        return math.hypot(max(self.measured, self.resolution), self.unexplained)
 
     @property
     def freedom(self) -> float:
@@ -37,8 +50,8 @@ class Budget:
         return 1 / max(sum(shares), 1e-9)
 
 
-def assess(tallies: list[Tally], plan: Plan, surprise: float) -> Budget:
-    """`tallies` follow `first_terms`. A path too rare to be met may differ by `surprise`."""
+def assess(tallies: list[Tally], plan: Plan, pilots: PilotEvidence) -> Budget:
+    """`tallies` follow `first_terms`."""
     main, *others = tallies
     errors = [max(main.scatter, main.unseen(main.tail_index))]
     for tally, coarser in zip(others, [main, main, *others[1:]], strict=False):
@@ -50,14 +63,17 @@ def assess(tallies: list[Tally], plan: Plan, surprise: float) -> Budget:
     if others:
         sizes = [abs(tally.mean) for tally in others[1:]]
         bias, noisy = _bias(sizes, errors[-2:], any(tally.singular for tally in tallies))
+    if others and others[-1].term.level < pilots.least_level:
+        bias, noisy = math.inf, False
     exponents = 8 + abs(plan.law.log_mass) + abs(plan.trend).sum() + abs(plan.offset)
     return Budget(
         value=sum(tally.mean for tally in tallies),
         errors=errors,
         bias=bias,
         noisy=noisy,
-        rounding=1e-15 * exponents + 2.0**-32 * surprise,  # Sobol points have 32 bits
-        resolution=surprise / main.paths,
+        rounding=1e-15 * exponents + 2.0**-32 * pilots.surprise,  # Sobol points have 32 bits
+        resolution=pilots.surprise / main.paths,
+        unexplained=pilots.audit.unexplained(main.paths, main.heaviest.weight),
         scatters=[(tally.scatter, tally.replicates) for tally in tallies],
     )
 

@@ -1,79 +1,103 @@
-"""Spends samples where they cut the error most, and adds levels until the time step is harmless."""
+"""From pilot paths to the laws that are sampled, and on to an estimate."""
 
-import itertools
 import math
 
 import numpy as np
 
+from .. import reasons
+from ..arguments import Array
+from ..problem import WALL
 from ..result import Estimate
-from ..runtime import Run
-from ..survey import INFINITE
-from .budget import Budget, assess
-from .gaussian import MAX_LEVEL
+from ..runtime import Rounds, Run, finish
+from ..survey import survey
+from .audit import audit
+from .budget import PilotEvidence
+from .gaussian import MAX_LEVEL, Gaussian
+from .lobes import LobeSearch
 from .pilot import Diverges, choose
-from .planning import first_terms, make_plan
-from .tally import REPLICATES, Tally, run_job
-from .terms import Plan, Term
-from .trial import LOG_UNDERFLOW, Trial, draw
+from .planning import fitted_plans, plain_plans
+from .sampler import OUT_OF_RANGE, Sampler
+from .terrain import survey_terrain
+from .trial import LOG_UNDERFLOW, Trial, draw, exp_or_inf, offer_guess, resolved
 
-_FIRST_COUNT = 32
-_FLAT_COUNT = 4096  # where every weight so far was equal, more paths look for a narrow peak
-_MAX_COUNT = 2**31
-_MAX_PATH_NUMBERS = 2**22
-_HEAVY_INDEX = 0.6
-_HEAVY_PATHS = 2**17  # an infinite error is final from this many paths
+_FIT_ROWS = 20_000  # a smaller budget is better spent on samples than on fitting a law
+_MOST_RESTARTS = 3  # each discards its samples, for a lobe that one of them led to
 
-BLIND = (
+_BLIND = (
     "initial was zero at the end of every path tried, so z is zero or comes from a region that "
     "they missed. Move point nearer to where initial is not zero"
-)
-HEAVY = (
-    "a few paths carry most of the weight, so the expectation may be infinite. Check the sign of "
-    "potential (a physicist's U enters as -U), or shorten time"
-)
-_STEP = (
-    "the time step's bias falls too slowly, as it does where potential is rough or singular; "
-    "loosen the tolerance, or smooth potential"
 )
 _KILLED = (
     "potential killed every path tried, so z is too small for a float or comes from paths that "
     "were missed. Shorten time, or move point to where potential is higher"
 )
-_ROUNDING = "rounding limits the accuracy; loosen the tolerance"
-_RANGE = "z is outside the range of a float; add a constant to potential, or rescale initial"
-
-Growth = dict[Tally, tuple[int, int]]  # the new replicates and count of each tally that grows
 
 
 def estimate(run: Run, *, surrogate: bool) -> Estimate:
     """z by randomized quasi-Monte Carlo over whole paths, with the time step's bias in its error.
 
-    With `surrogate`, paths come from a Gaussian law fitted to v and V, not from Brownian motion.
+    With `surrogate`, paths come from Gaussian laws fitted to v and V, and only a share of them
+    from Brownian motion.
+    """
+    return finish(rounds(run, surrogate=surrogate))
+
+
+def rounds(run: Run, *, surrogate: bool, landmarks: dict[str, Array] | None = None) -> Rounds:
+    """`estimate`, a round at a time.
+
+    `landmarks` are, for each field, points at which another engine found a narrow feature.
     """
     if run.data.constant_initial == 0:
         return Estimate(0.0, 0.0)
+    plain = resolved(run, Gaussian.brownian(run.data.dim), strict=True)
+    offer_guess(run, plain.log_mean, plain)
+    if surrogate and run.rows_left >= _FIT_ROWS:
+        return (yield from _fitted(run, plain, landmarks or {}))
+    if (hopeless := _out_of_range(run, plain.log_mean, plain)) is not None:
+        return hopeless
+    plans, terrain = plain_plans(run, plain), survey_terrain(run, [plain], None)
+    check = audit(terrain.trapped, plans, run.poll)
+    sampler = Sampler(
+        run, plans, PilotEvidence(check, _surprise(run, plain), terrain.least_level, 0), 0
+    )
+    return (yield from sampler.rounds(lambda path: False)) or run.best
+
+
+def _fitted(run: Run, plain: Trial, landmarks: dict[str, Array]) -> Rounds:
+    begin = run.data.rows
     try:
-        trial = choose(run, surrogate=surrogate)
-    except Diverges:
-        return Estimate(math.inf, math.inf, reason=INFINITE)
-    if trial.log_mean == -math.inf:
-        return Estimate(0.0, math.inf, reason=BLIND)
-    unit = _exp(trial.log_mean)
-    if unit == math.inf:
-        return Estimate(math.inf, math.inf, reason=INFINITE)
-    if trial.log_mean < LOG_UNDERFLOW:
-        # Uneven weights may have missed the paths that matter.
-        if trial.variance > 1:
-            return Estimate(0.0, math.inf, reason=_KILLED)
-        return Estimate(0.0, math.ulp(0.0), reason=_RANGE)
-    run.offer(Estimate(unit * float((np.sign(trial.initial) * trial.weights).mean()), math.inf))
-    plan = make_plan(run, trial, surrogate=surrogate)
-    one_signed = not trial.initial.min() < 0 < trial.initial.max()
-    return _Sampler(run, plan, _surprise(run, trial), one_signed).solve()
+        trials = choose(run, plain)
+    except Diverges as growth:
+        return Estimate(math.inf, math.inf, reason=reasons.infinite(survey(run), growth.field))
+    offer_guess(run, trials[0].log_mean, trials[0])
+    search, surprise = LobeSearch(run, trials, landmarks), _surprise(run, trials[0])
+    found, attempt = None, 0
+    while found is None:
+        findings = search.findings()
+        if (hopeless := _out_of_range(run, findings.pool.log_mean, trials[0])) is not None:
+            return hopeless
+        plans = fitted_plans(run, findings)
+        surprise = max(surprise, findings.surprise)
+        check = audit(findings.witnesses, plans, run.poll)
+        pilots = PilotEvidence(check, surprise, search.terrain.least_level, run.data.rows - begin)
+        sampler = Sampler(run, plans, pilots, attempt)
+        follow = search.follow if attempt < _MOST_RESTARTS else lambda path: False
+        found, attempt = (yield from sampler.rounds(follow)), attempt + 1
+    return found
 
 
-def _exp(logarithm: float) -> float:
-    return math.exp(logarithm) if logarithm < 709 else math.inf
+def _out_of_range(run: Run, log_mean: float, trial: Trial) -> Estimate | None:
+    """What to report if the pilots found a mean weight that no float can hold."""
+    if log_mean == -math.inf:
+        return Estimate(0.0, math.inf, reason=_KILLED if trial.initial.any() else _BLIND)
+    if exp_or_inf(log_mean) == math.inf:
+        return Estimate(math.inf, math.inf, reason=reasons.infinite(survey(run)))
+    if log_mean >= LOG_UNDERFLOW:
+        return None
+    # Uneven weights may have missed the paths that matter, and a wall leaves no weight at all.
+    if trial.variance > 1 or log_mean < WALL / 2**MAX_LEVEL:
+        return Estimate(0.0, math.inf, reason=_KILLED)
+    return Estimate(0.0, math.ulp(0.0), reason=OUT_OF_RANGE)
 
 
 def _surprise(run: Run, trial: Trial) -> float:
@@ -85,119 +109,3 @@ def _surprise(run: Run, trial: Trial) -> float:
         return 1.0
     weights = np.sign(wide.initial) * np.exp(np.minimum(wide.log_weights - trial.log_mean, 1))
     return min(float(np.ptp(weights)), 1.0)
-
-
-class _Sampler:
-    def __init__(self, run: Run, plan: Plan, surprise: float, one_signed: bool) -> None:
-        self._run, self._plan, self._surprise, self._one_signed = run, plan, surprise, one_signed
-        self._tallies = [Tally(run, term) for term in first_terms(run, plan)]
-
-    def solve(self) -> Estimate:
-        run = self._run
-        room = run.rows_left / (2 * REPLICATES * sum(t.term.rows for t in self._tallies))
-        flat = self._surprise == 0 and any(f.constant is None for f in run.data.fields.values())
-        most = max(_FLAT_COUNT // run.data.dim * flat, _FIRST_COUNT)
-        self._first = 2 ** int(math.log2(min(max(room, 2), most)))
-        growth = dict.fromkeys(self._tallies, (REPLICATES, self._first))
-        while True:
-            self._grow(growth)
-            budget = assess(self._tallies, self._plan, self._surprise)
-            estimate = self._estimate(budget)
-            run.offer(estimate)
-            if run.meets(estimate):
-                return estimate
-            atol = run.settings.atol and _exp(math.log(run.settings.atol) - self._plan.log_unit)
-            tolerance = max(atol, run.settings.rtol * abs(budget.value))
-            if reason := self._obstacle(budget, tolerance):
-                return self._estimate(budget, reason)
-            if math.isfinite(budget.error):
-                run.expect(budget.error / max(tolerance, run.settings.rtol * budget.error, 1e-300))
-            growth = self._next(budget, tolerance)
-
-    def _grow(self, growth: Growth) -> None:
-        jobs = [tally.jobs(*size) for tally, size in growth.items()]
-        by_term = {tally.term: tally for tally in growth}
-        for batch in self._run.map(run_job, self._plan, itertools.chain(*jobs)):
-            by_term[batch.job.term].add(batch)
-        for tally, size in growth.items():
-            tally.close(*size)
-
-    def _estimate(self, budget: Budget, reason: str = "") -> Estimate:
-        unit, base = _exp(self._plan.log_unit), self._tallies[0]
-        error = max(budget.error * unit, math.ulp(0.0))
-        value = budget.value * unit
-        if self._one_signed and error > max(0.3 * abs(value), self._run.tolerance(value)):
-            error = math.inf  # a few paths carry the sum, and rarer ones may outweigh them all
-        details = {
-            "paths": sum(tally.paths for tally in self._tallies),
-            "steps": 1 << self._tallies[-1].term.level,
-            "time_step_error": budget.bias * unit,
-            "tail_index": base.tail_index,
-            "fitted": bool(self._plan.law.running.any() or self._plan.law.final.any()),
-            "control_variate": self._plan.control is not None,
-        }
-        reason = reason or (HEAVY if base.tail_index > _HEAVY_INDEX else "")
-        return Estimate(value, error, budget.freedom, reason=reason, details=details)
-
-    def _obstacle(self, budget: Budget, tolerance: float) -> str:
-        """Why more work cannot meet the tolerance, if so."""
-        sampling = math.hypot(*budget.errors)
-        if sampling == math.inf:
-            return HEAVY if self._tallies[0].paths >= _HEAVY_PATHS else ""
-        if budget.error <= tolerance or not -746 < self._plan.log_unit < 709:
-            return _RANGE
-        if budget.rounding > max(tolerance / 1.1, sampling, budget.bias, budget.resolution):
-            return _ROUNDING
-        if not self._can_refine() and budget.bias > max(tolerance / 1.1, 3 * sampling):
-            return _STEP
-        return _ROUNDING if max(t.count for t in self._tallies) >= _MAX_COUNT else ""
-
-    def _can_refine(self) -> bool:
-        level = self._tallies[-1].term.level
-        return level < MAX_LEVEL and self._run.data.dim << level < _MAX_PATH_NUMBERS
-
-    def _next(self, budget: Budget, tolerance: float) -> Growth:
-        """The next round: a new level, or more of the terms whose error is cheapest to cut."""
-        tallies, sampling = self._tallies, math.hypot(*budget.errors)
-        if not budget.noisy and budget.bias > max(tolerance, sampling) / 2 and self._can_refine():
-            term = Term(tallies[-1].term.level + 1, "level")
-            self._run.poll(REPLICATES * self._first * term.rows)
-            tallies.append(Tally(self._run, term))
-            return {tallies[-1]: (REPLICATES, self._first)}
-        if budget.resolution > budget.measured:
-            base = tallies[0]
-            replicates = 1.01 * base.replicates * budget.resolution / max(tolerance, 1e-300)
-            if replicates > min(1.8 * base.replicates, 2 * REPLICATES):
-                return self._affordable({base: (base.replicates, 2 * base.count)})
-            return self._affordable({base: (math.ceil(replicates), base.count)})
-        variances = np.square(budget.errors)
-        variances[-1] += budget.noisy * budget.bias**2
-        gains = variances / [tally.rows for tally in tallies]
-        excess, growth = budget.measured**2 - 0.95 * tolerance**2, {}
-        for i in np.argsort(-gains):
-            tally = tallies[i]
-            if excess <= 0 or gains[i] < gains.max() / 2:
-                break
-            if excess < variances[i] / 3 and tally.replicates < 2 * REPLICATES:
-                # Near the end, a few more replicates cost less than twice the points.
-                more = math.ceil(tally.replicates * excess / (variances[i] - excess))
-                growth[tally] = tally.replicates + more, tally.count
-                break
-            growth[tally] = tally.replicates, 2 * tally.count
-            excess = excess - 0.6 * variances[i] if math.isfinite(excess) else excess
-        # Rare features show in no variance until they are met, so no term falls far behind.
-        behind = max(tally.rows for tally in tallies) / 64
-        growth |= {t: (t.replicates, 2 * t.count) for t in tallies if t.rows < behind}
-        return self._affordable(growth)
-
-    def _affordable(self, growth: Growth) -> Growth:
-        """The part of a round that the evaluations left can pay for, or else one more replicate."""
-        left, kept = self._run.rows_left - 2 * REPLICATES**2, {}
-        for tally, (replicates, count) in growth.items():
-            if (rows := replicates * count * tally.term.rows - tally.rows) <= left:
-                kept[tally], left = (replicates, count), left - rows
-        if kept:
-            return kept
-        tally = next(iter(growth))
-        self._run.poll(tally.count * tally.term.rows)
-        return {tally: (tally.replicates + 1, tally.count)}

@@ -13,6 +13,9 @@ from .trial import Trial, log_size
 
 _STIFFNESS = (-8.0, 1e6)
 _UNDERFLOW = 1e-100
+# A quadratic through a wall is so large that a weight taken against it has no digits left.
+_LARGEST_TERM = 1e9
+_DIVERGENCE_SIZES = 2.0 ** np.arange(15)  # of the paths that test for an infinite mean
 
 
 def refit(run: Run, trial: Trial, basis: Array | None, *, stencil: bool) -> Gaussian:
@@ -52,8 +55,11 @@ def restrained(law: Gaussian, last: Gaussian) -> Gaussian:
     share = np.divide(stiffness, law.running[1], np.ones_like(stiffness), where=stiffness > 0)
     law = replace(law, running=np.array([law.running[0] * share, stiffness]))
     least = max(min(last.precision.min(), 1) / 16, 1e-9)
-    own = replace(law, final=np.zeros_like(law.final)).precision
-    return replace(law, final=np.array([law.final[0], np.maximum(law.final[1], least - own)]))
+    own = law.free.precision
+    law = replace(law, final=np.array([law.final[0], np.maximum(law.final[1], least - own)]))
+    with np.errstate(all="ignore"):
+        sound = abs(law.running[0]).max() < _LARGEST_TERM and abs(law.log_mass) < _LARGEST_TERM
+    return law if sound else replace(Gaussian.brownian(len(own)), basis=law.basis)
 
 
 def diverges(run: Run, law: Gaussian) -> bool:
@@ -69,13 +75,21 @@ def diverges(run: Run, law: Gaussian) -> bool:
     times, weights = np.polynomial.legendre.leggauss(16)
     times = np.append(times + 1, 2) / 2
     shape, speed = (np.sinh(w * times) / w).real, np.cosh(w * times[:-1]).real
-    sizes = np.array([1e3, 1e4, -1e3, -1e4])
+    sizes = np.outer([1, -1], _DIVERGENCE_SIZES).ravel()
     points = np.multiply.outer(np.outer(sizes, shape), direction)
     potential = run.sample("potential", points[:, :-1].reshape(-1, len(direction)), finite=False)
     ending = log_size(run.sample("initial", points[:, -1], finite=False))
     with np.errstate(invalid="ignore", over="ignore"):
-        action = (potential.reshape(4, -1) - np.outer(sizes, speed) ** 2 / 2) @ weights / 2 + ending
-        return bool(((action[::2] > 100) & (action[1::2] >= 50 * action[::2])).any())
+        lagrangian = potential.reshape(len(sizes), -1) - np.outer(sizes, speed) ** 2 / 2
+        return any(map(_grows_quadratically, (lagrangian @ weights / 2 + ending).reshape(2, -1)))
+
+
+def _grows_quadratically(heights: Array) -> bool:
+    """From the last three that a float can hold: an overflow alone is no evidence of growth."""
+    known = heights[np.logical_and.accumulate(heights < np.inf)][-3:]
+    rises = np.diff(known)
+    # Over doubled sizes, a square's rises grow fourfold and a straight line's twofold.
+    return len(known) == 3 and bool(known[-1] > 100 and 0 < 3.5 * rises[0] <= rises[1])
 
 
 def principal_axes(run: Run, trial: Trial) -> Array | None:

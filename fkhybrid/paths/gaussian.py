@@ -1,7 +1,7 @@
 """Brownian paths weighted by a quadratic V and a Gaussian v, which can be sampled exactly."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -30,6 +30,15 @@ class Gaussian:
     @classmethod
     def brownian(cls, dim: int) -> Self:
         return cls(np.zeros((2, dim)), np.zeros((2, dim)))
+
+    @cached_property
+    def is_brownian(self) -> bool:
+        return not (self.running.any() or self.final.any())
+
+    @cached_property
+    def free(self) -> "Gaussian":
+        """The law with no weight on its ends. Its precision need not be positive."""
+        return replace(self, final=np.zeros_like(self.final))
 
     @cached_property
     def precision(self) -> Array:
@@ -70,13 +79,42 @@ class Gaussian:
         table = np.stack([(1 - k * drift) / 2, force * drift, np.sqrt(variance)], axis=1)
         return np.concatenate([[[0 * k, self.end, self.precision**-0.5]], table])
 
+    @cached_property
+    def _end_density(self) -> tuple[Array, float]:
+        constant = (np.log(self.precision) - self.precision * self.end**2).sum() / 2
+        return np.array([self.precision * self.end, self.precision]), float(constant)
+
     def mixed(self, normals: Array) -> Array:
         """Normals along the modes, from normals along the Sobol axes."""
         return _turned(normals, self.mixing)
 
+    def unmixed(self, normals: Array) -> Array:
+        return _turned(normals, None if self.mixing is None else self.mixing.T)
+
     def walk(self, normals: Array) -> Array:
         """Modes (steps, n, d) at the ends of 2^level equal steps, from normals (n, steps, d)."""
         return kernels.bisect(self._table[: normals.shape[1].bit_length()], normals)
+
+    def normals_of(self, modes: Array) -> Array:
+        """The inverse of `walk`."""
+        steps, (_, mean, deviation) = len(modes), self._table[0]
+        levels = [(modes[-1:] - mean) / deviation]
+        nodes = modes if steps == 1 else np.concatenate([np.zeros_like(modes[:1]), modes])
+        for level, (a, b, c) in enumerate(self._table[1 : steps.bit_length()], 1):
+            gap = steps >> level
+            ends = nodes[:: 2 * gap]
+            levels.append((nodes[gap :: 2 * gap] - a * (ends[:-1] + ends[1:]) - b) / c)
+        return np.concatenate(levels).swapaxes(0, 1)
+
+    def log_density(self, modes: Array) -> Array:
+        """(n,), of the nodes (steps, n, d), less the constant that all laws share."""
+        if len(modes) == 1:
+            quadratic, constant = self._end_density
+            return quadratic_at(quadratic, modes[0]) + constant
+        deviations = np.log(self._table[: len(modes).bit_length(), 2]).sum(1)
+        counts = np.maximum(2 ** np.arange(len(deviations)) // 2, 1)
+        normals = self.normals_of(modes)
+        return np.asarray(-np.einsum("ijk,ijk->i", normals, normals) / 2 - counts @ deviations)
 
     def between(self, modes: Array, times: Array, normals: Array) -> Array:
         """Modes (m, steps, n, d) at the fractions |times| (m, n) of each step, given its ends.

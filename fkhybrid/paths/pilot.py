@@ -1,4 +1,4 @@
-"""The choice of the law to sample. A poor choice costs time; the estimate stays unbiased."""
+"""The best single Gaussian law for the paths. It may follow one lobe of the weight alone."""
 
 import math
 from dataclasses import replace
@@ -15,21 +15,20 @@ from .trial import Trial, draw, log_size, resolved, worth
 _ROUNDS = 16
 _HALVINGS = 3
 _SEARCH_WIDTHS = (2, 0.5, 4, 0.25, 8, 0.1, 16)
-_FIT_ROWS = 20_000  # a smaller budget is better spent on samples
 
 
 class Diverges(Exception):
-    """The expectation is infinite."""
+    """The expectation is infinite, through the growth of `field`."""
+
+    def __init__(self, field: str) -> None:
+        self.field = field
 
 
-def choose(run: Run, *, surrogate: bool) -> Trial:
-    """A trial of the best law found. Its `log_mean` is -inf if v vanished wherever it was tried."""
-    plain = resolved(run, Gaussian.brownian(run.data.dim), strict=True)
-    if not surrogate or run.rows_left < _FIT_ROWS:
-        return plain
+def choose(run: Run, plain: Trial) -> list[Trial]:
+    """Trials of the best law found, which comes first, and of the laws that it was judged by."""
     first = _found(run, plain)
     if first.variance == math.inf:
-        return plain
+        return [plain]
     witnesses = [plain] if first is plain else [plain, first]
     best = _improved(run, first, None, witnesses)
     axes = None
@@ -39,7 +38,8 @@ def choose(run: Run, *, surrogate: bool) -> Trial:
         turned = _improved(run, best, axes, witnesses)
         best = turned if _risk(turned, witnesses) < _risk(best, witnesses) / 5 else best
     best = _hedged(run, best, witnesses)
-    return best if axes is None else _aligned(run, best, axes)
+    others = [trial for trial in witnesses if trial is not best]
+    return [best if axes is None else _aligned(run, best, axes), *others]
 
 
 def _found(run: Run, plain: Trial) -> Trial:
@@ -63,7 +63,7 @@ def _improved(run: Run, best: Trial, basis: Array | None, witnesses: list[Trial]
             break
         fitted = refit(run, best, basis, stencil=4 * run.data.dim < rows)
         if diverges(run, fitted):
-            raise Diverges
+            raise Diverges("potential" if fitted.running[1].min() < 0 else "initial")
         law = restrained(fitted, best.law)
         held_back = not np.array_equal(law.precision, fitted.precision)
         for _ in range(_HALVINGS if best.variance > 0.1 else 1):

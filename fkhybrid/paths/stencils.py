@@ -14,15 +14,30 @@ _CHUNK = 2**19  # coordinates held at once
 
 
 def moved(function: Function, centre: Array, axes: NDArray[np.int64], steps: Array) -> Array:
-    """For each column, the function at the centre moved by its `steps` along its `axes`."""
-    values, size = np.empty(axes.shape[1]), max(_CHUNK // len(centre), 1)
+    """For each column, the function at the centre moved by its `steps` along its `axes`.
+
+    Several centres, of shape (n, d), take equal runs of the columns in turn.
+    """
+    centres = np.atleast_2d(centre)
+    values, size = np.empty(axes.shape[1]), max(_CHUNK // centres.shape[1], 1)
+    owners = np.arange(len(values)) * len(centres) // max(len(values), 1)
     for begin in range(0, len(values), size):
         part = slice(begin, begin + size)
-        points = np.tile(centre, (len(values[part]), 1))
+        points = centres[owners[part]]
         for axis, step in zip(axes[:, part], steps[:, part], strict=True):
             points[np.arange(len(points)), axis] += step
         values[part] = function(points)
     return values
+
+
+def slopes(function: Function, points: Array, step: float) -> Array:
+    """Forward differences at (n, d) points; zero across a jump to zero or to a wall."""
+    count, dim = points.shape
+    axes = np.tile(np.arange(dim), count)[None]
+    beside = moved(function, points, axes, np.full(axes.shape, step)).reshape(count, dim)
+    with np.errstate(invalid="ignore", over="ignore"):
+        found = (beside - function(points)[:, None]) / step
+    return np.where(abs(found) < 1e50, found, 0)
 
 
 def differences(function: Function, centre: Array, steps: Array) -> tuple[Array, Array]:

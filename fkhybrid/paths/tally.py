@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -20,10 +21,17 @@ _TAIL = 64
 @dataclass(frozen=True)
 class Job:
     term: Term
+    stratum: int
     first: int  # replicate
     keys: tuple[int, ...]
     begin: int
     count: int
+
+
+@dataclass(frozen=True)
+class HeavyPath:
+    weight: float  # its size, before any control variate
+    points: Array  # (steps, d)
 
 
 @dataclass(frozen=True)
@@ -34,15 +42,18 @@ class Batch:
     largest: Array  # sizes
     effects: Array
     singular: bool
+    heaviest: HeavyPath
 
 
-def run_job(data: Integrand, plan: Plan, job: Job) -> Batch:
-    sample = plan.sample(data, job.term, job.keys, job.begin, job.count)
+def run_job(data: Integrand, plans: tuple[Plan, ...], job: Job) -> Batch:
+    sample = plans[job.stratum].sample(data, job.term, job.keys, job.begin, job.count)
     values = sample.values
     sums = values.reshape(len(job.keys), -1).sum(1)
     squares = float(np.square(values - sums.sum() / len(values)).sum())
     effects = np.zeros(1) if sample.effects is None else _largest(sample.effects)
-    return Batch(job, sums, squares, _largest(abs(values)), effects, sample.singular)
+    index = abs(sample.weights).argmax()
+    heaviest = HeavyPath(abs(sample.weights[index]), sample.points[:, index].copy())
+    return Batch(job, sums, squares, _largest(abs(values)), effects, sample.singular, heaviest)
 
 
 def _largest(sizes: Array) -> Array:
@@ -50,46 +61,59 @@ def _largest(sizes: Array) -> Array:
 
 
 class Tally:
-    """`replicates` scramblings of `count` points each. Its memory does not grow with them."""
+    """`replicates` scramblings, each of `count / divisor` points from every stratum.
 
-    def __init__(self, run: Run, term: Term) -> None:
+    Its memory does not grow with them.
+    """
+
+    def __init__(self, run: Run, term: Term, divisors: tuple[int, ...], attempt: int) -> None:
         self.term, self.replicates, self.count = term, 0, 0
+        self._divisors = divisors
         self.singular = False
-        self._key = run.key("paths", "term", term.level, term.kind)
+        self._key = run.key("paths", "term", term.level, term.kind, attempt)
         size = min(_BATCH_NUMBERS // run.data.dim, _BATCH_ROWS) // (term.rows - 1)
         self._batch = 1 << max(size, 1).bit_length() - 1
         self._sums = self._largest = self._effects = np.zeros(0)
+        self.heaviest = HeavyPath(0.0, np.zeros(0))
         self._squares = 0.0
         self._measured = self._least = 0.0  # the variance of one replicate, and a floor on it
         self.mean, self.scatter, self.tail_index = 0.0, math.inf, 0.0
 
     @property
     def paths(self) -> int:
-        return self.replicates * self.count
+        return self.replicates * self._size(self.count)
 
     @property
     def rows(self) -> int:
         return self.paths * self.term.rows
 
+    def cost(self, replicates: int, count: int) -> int:
+        """The evaluations that growing to this size would take."""
+        return replicates * self._size(count) * self.term.rows - self.rows
+
+    def _size(self, count: int) -> int:
+        """The paths of one replicate."""
+        return sum(count // divisor for divisor in self._divisors)
+
     def jobs(self, replicates: int, count: int) -> Iterator[tuple[Job, int]]:
         """The batches, with their evaluations, that grow the tally to this size."""
         blocks = (0, self.replicates, self.count), (self.replicates, replicates, 0)
-        for low, high, done in blocks:
-            size = math.gcd(count - done, self._batch)
+        for (stratum, divisor), (low, high, done) in product(enumerate(self._divisors), blocks):
+            start, stop, key = done // divisor, count // divisor, self._key ^ stratum << 32
+            size = math.gcd(stop - start, self._batch)
             group = self._batch // size
-            for first in range(low, high if done < count else low, group):
-                keys = tuple(self._key ^ r for r in range(first, min(first + group, high)))
-                for begin in range(done, count, size):
-                    yield (
-                        Job(self.term, first, keys, begin, size),
-                        len(keys) * size * self.term.rows,
-                    )
+            for first in range(low, high if start < stop else low, group):
+                keys = tuple(key ^ r for r in range(first, min(first + group, high)))
+                for begin in range(start, stop, size):
+                    job = Job(self.term, stratum, first, keys, begin, size)
+                    yield job, len(keys) * size * self.term.rows
 
     def add(self, batch: Batch) -> None:
         """Takes a batch of `jobs`; `close` follows the last."""
         first, last = batch.job.first, batch.job.first + len(batch.sums)
         self._sums = np.append(self._sums, np.zeros(max(last - len(self._sums), 0)))
         self._sums[first:last] += batch.sums
+        self.heaviest = max(self.heaviest, batch.heaviest, key=lambda path: path.weight)
         self._largest = _largest(np.append(self._largest, batch.largest))
         self._squares += batch.squares
         self._effects = _largest(np.append(self._effects, batch.effects))
@@ -98,18 +122,19 @@ class Tally:
     def close(self, replicates: int, count: int) -> None:
         # Few replicates can agree by luck. So the first, small sample is granted no gain over Monte
         # Carlo, and twice the points little more than the mean gain of the doublings before.
-        plain = self._squares / (replicates * count)
+        size = self._size(count)
+        plain = self._squares / (replicates * size)
         if not self.count:
-            self._least = plain / count
+            self._least = plain / size
         elif count > self.count:
             last = max(self._measured, 0.7 * self._least, 1e-300)
-            gain = (plain / last) ** (1 / math.log2(self.count))
+            gain = (plain / last) ** (1 / math.log2(self._size(self.count)))
             self._least = 0.7 * last / max(gain, 2)
         self.replicates, self.count = replicates, count
-        means = self._sums / count
+        means = self._sums / size
         self.mean, self._measured = float(means.mean()), float(means.var(ddof=1))
         # Given its estimate from R replicates, a variance is on average (R - 1) / (R - 3) of it.
-        expected = min(self._measured * (replicates - 1) / (replicates - 3), plain / count)
+        expected = min(self._measured * (replicates - 1) / (replicates - 3), plain / size)
         self.scatter = math.sqrt(max(self._measured, expected, self._least) / replicates)
         self.tail_index = self._hill()
 
@@ -128,6 +153,5 @@ class Tally:
         """The mass of a power tail beyond the largest value drawn. It is infinite from index 1."""
         if index >= 0.95:
             return math.inf
-        return (
-            float(max(self._largest.max() - abs(self.mean), 0)) / self.paths * index / (1 - index)
-        )
+        beyond = max(float(self._largest.max()) - abs(self.mean), 0)
+        return beyond / self.paths * index / (1 - index)

@@ -19,8 +19,9 @@ from ..arguments import Array
 from ..problem import Integrand
 from ..sobol import sequence
 from .gaussian import Gaussian, quadratic_at
+from .mixture import Stratum
 from .pairs import PairModel
-from .trial import log_size, trapezoid
+from .trial import capped, log_size, trapezoid
 
 _ROMBERG = ((1.0,), (-1 / 3, 4 / 3), (1 / 45, -20 / 45, 64 / 45))
 _ANGLES = 7
@@ -42,6 +43,8 @@ class Term:
 @dataclass(frozen=True)
 class Sample:
     values: Array
+    points: Array  # (steps, n, d)
+    weights: Array  # before any control variate
     # The size of what the last level, or a wall or pole of V, did to each value.
     effects: Array | None = None
     singular: bool = False  # a path that counts met a wall or a pole
@@ -49,7 +52,7 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """What every batch shares. Terms are in units of exp(log_unit)."""
+    """What every batch of one stratum shares. Terms are in units of exp(log_unit)."""
 
     law: Gaussian
     skeleton: int
@@ -60,6 +63,10 @@ class Plan:
     offset: float  # taken out of log |v|
     # A control variate for the first term, and its two coefficients.
     control: tuple[PairModel, Array] | None = None
+    # Where the paths come from, if not from `law` alone.
+    stratum: Stratum | None = None
+    # A second control variate: the mixture's components, in these amounts, imitate the integrand.
+    masses: Array | None = None
 
     @property
     def log_unit(self) -> float:
@@ -79,29 +86,55 @@ class Plan:
         spare = int(term.kind == "linear")
         drawn = _stacked(sequence().normal, keys, begin, count, spare + steps * dim)
         drawn = drawn[:, spare:].reshape(-1, steps, dim)
-        normals = self.law.mixed(drawn)
-        modes = self.law.walk(normals)
-        points = self.law.to_points(modes)
+        normals, modes, points = self._paths(drawn)
+        log_ratios, ratios = self._ratios(modes, points)
         rest = np.empty((steps + 1, len(normals)))
         rest[0] = self.start
         times = np.arange(1, steps + 1)[:, None] / steps
         rest[1:] = self._rest(data, modes, points, times)
         initial = data.initial(points[-1])
-        weights = Weights(self, initial, modes[-1], rest)
+        weights = Weights(self, initial, modes[-1], rest, log_ratios)
         if term.kind == "linear":
             shifts = _stacked(sequence().uniform, keys, begin, count, 1)[:, 0]
             missed = self._missed(data, modes, normals, rest, shifts)
-            return Sample(weights.trapezoid(self.skeleton) * missed)
+            values = weights.trapezoid(self.skeleton) * missed
+            return Sample(values, points, values)
         if term.kind == "level":
-            twins = weights, Weights(self, initial, modes[-1], self._mirrored(data, normals, rest))
+            mirrored = self._mirrored(data, normals, rest)
+            twins = weights, Weights(self, initial, modes[-1], mirrored, log_ratios)
             change = np.mean([twin.change(term.level - 1, term.level) for twin in twins], axis=0)
-            return weights.sample(change, change)
-        values = weights.romberg(term.level)
+            return Sample(change, points, change, *weights.effects(change))
+        values = raw = weights.romberg(term.level)
         if self.control is not None:
-            values = values - _combined(self.control[1], self.control[0].controls(drawn))
+            if self.stratum is not None and self.stratum.component.law is not self.law:
+                drawn = self.law.unmixed(normals)
+            controls = self.control[0].controls(drawn)
+            values = values - np.exp(log_ratios) * _combined(self.control[1], controls)
+        if self.masses is not None:
+            values = values - _combined(self.masses, ratios - 1)
         if term.level == self.skeleton:
-            return Sample(values)
-        return weights.sample(values, weights.change(self.skeleton, term.level))
+            return Sample(values, points, raw)
+        change = weights.change(self.skeleton, term.level)
+        return Sample(values, points, raw, *weights.effects(change))
+
+    def mixture_ratios(self, key: int, count: int, level: int) -> Array:
+        """(components, count): each density over the mixture's, on the paths of a main term."""
+        drawn = sequence().normal(key, 0, count, len(self.law.end) << level)
+        return self._ratios(*self._paths(drawn.reshape(count, 1 << level, -1))[1:])[1]
+
+    def _paths(self, drawn: Array) -> tuple[Array, Array, Array]:
+        """The normals along the law's modes, and the nodes as modes and as points."""
+        if self.stratum is None:
+            normals = self.law.mixed(drawn)
+        else:
+            normals = self.stratum.normals(drawn, self.skeleton)
+        modes = self.law.walk(normals)
+        return normals, modes, self.law.to_points(modes)
+
+    def _ratios(self, modes: Array, points: Array) -> tuple[Array, Array]:
+        if self.stratum is None:
+            return np.zeros(1), np.ones((1, 1))
+        return self.stratum.ratios(modes, points, self.skeleton)
 
     def bounded(self, rest: Array) -> Array:
         """The part of V that is treated as linear; a wall, or the tip of a pole, is left out."""
@@ -109,7 +142,6 @@ class Plan:
 
     def _rest(self, data: Integrand, modes: Array, points: Array, times: Array) -> Array:
         rest = data.potential(points.reshape(-1, data.dim)).reshape(modes.shape[:-1])
-        np.maximum(rest, -1e100, out=rest)
         rest -= quadratic_at(self.law.running, modes)
         rest -= (self.trend[0] * times + self.trend[1]) * times + self.trend[2]
         return rest
@@ -159,24 +191,15 @@ def _combined(factors: Array, rows: Array) -> Array:
     return np.asarray(np.einsum("i,ij->j", factors, rows))
 
 
-def _capped(rest: Array, cap: float) -> Array:
-    """Cuts lone spikes: one node near a pole of V would give the weight an infinite mean.
-
-    A V that is large along much of a path is left alone, so that a truly heavy tail shows.
-    """
-    if rest.max() <= cap:
-        return rest
-    middle = (len(rest) - 1) // 2
-    median: Array = np.partition(rest, middle, axis=0)[middle]
-    return np.minimum(rest, np.maximum(cap, 2.5 * median))
-
-
 class Weights:
     """The weights of some paths under each time rule."""
 
-    def __init__(self, plan: Plan, initial: Array, ends: Array, rest: Array) -> None:
+    def __init__(
+        self, plan: Plan, initial: Array, ends: Array, rest: Array, log_ratios: Array | float
+    ) -> None:
         self._plan, self._rest, self._sign = plan, rest, np.sign(initial)
-        self._ending = log_size(initial) - quadratic_at(plan.law.final, ends) - plan.offset
+        self._ending = log_size(initial) - quadratic_at(plan.law.final, ends)
+        self._ending += log_ratios - plan.offset
         self._known: dict[int, Array] = {}
 
     def _every(self, level: int) -> Array:
@@ -184,18 +207,18 @@ class Weights:
 
     def trapezoid(self, level: int) -> Array:
         if level not in self._known:
-            capped = _capped(self._every(level), max(self._plan.reach, 1 << level))
-            exponent = np.minimum(self._ending + trapezoid(capped), _LARGEST_EXPONENT)
+            rest = capped(self._every(level), max(self._plan.reach, 1 << level))
+            exponent = np.minimum(self._ending + trapezoid(rest), _LARGEST_EXPONENT)
             self._known[level] = self._sign * np.exp(exponent)
         return self._known[level]
 
-    def sample(self, values: Array, change: Array) -> Sample:
-        """The values, with the effects of the last level's `change` and of walls and poles."""
+    def effects(self, change: Array) -> tuple[Array, bool]:
+        """Of the last level's `change` and of walls and poles; and whether those matter."""
         met = abs(self._rest).max(0) > self._plan.singular_size
         if not met.any():
-            return Sample(values, abs(change))
+            return abs(change), False
         lost = np.exp(np.minimum(self._ending, 0)) * met  # the weight without V
-        return Sample(values, np.maximum(abs(change), lost), lost.max() > 0.1)
+        return np.maximum(abs(change), lost), bool(lost.max() > 0.1)
 
     def _rule(self, level: int) -> list[tuple[int, float]]:
         factors = _ROMBERG[min(level - self._plan.skeleton, 2)]

@@ -8,14 +8,20 @@ from typing import Self
 import numpy as np
 
 from ..arguments import Array
+from ..result import Estimate
 from ..runtime import Run
 from ..sobol import sequence
 from .gaussian import Gaussian, quadratic_at
+from .mixture import Stratum
 
 LOG_UNDERFLOW = -800
-_PATHS = 256
+PATHS = 256
 _NUMBERS = 2**22  # coordinates held at once
 _FINEST_LEVEL = 6
+# Past this variance, the true one may be any amount larger than a trial shows. Mending such a law
+# may then take this many coordinates, which is enough for a Hessian in 400 dimensions.
+_UNEVEN = 2.0
+_RESCUE_COORDINATES = 2**27
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +31,17 @@ class Trial:
     potential: Array  # (steps, n)
     initial: Array  # (n,)
     origin: float  # V at the start; it may be infinite
+    # Where the paths came from, if not from `law` itself, and log(law's density / the source's).
+    stratum: Stratum | None = None
+    log_ratios: Array | float = 0.0
 
     @property
     def level(self) -> int:
         return len(self.modes).bit_length() - 1
+
+    @cached_property
+    def points(self) -> Array:
+        return self.law.to_points(self.modes)
 
     @cached_property
     def finite(self) -> bool:
@@ -42,7 +55,7 @@ class Trial:
     @cached_property
     def log_weights(self) -> Array:
         """(n,): each weight estimates E|v| exp(∫V)."""
-        return self._log_weights(self.law, self.modes, self.excess)
+        return self._log_weights(self.law, self.modes, self.excess) + self.log_ratios
 
     @cached_property
     def log_mean(self) -> float:
@@ -55,6 +68,11 @@ class Trial:
     def weights(self) -> Array:
         """(n,), of mean 1; all zero if v is."""
         return np.exp(self.log_weights - max(self.log_mean, -1e300))
+
+    @property
+    def mean_sign(self) -> float:
+        """The estimate of z, in units of exp(log_mean)."""
+        return float((np.sign(self.initial) * self.weights).mean())
 
     @cached_property
     def variance(self) -> float:
@@ -86,7 +104,7 @@ class Trial:
         """The log-weights that these paths would have if `law` had drawn them."""
         modes = self.modes
         if law.basis is not self.law.basis:
-            modes = law.to_modes(self.law.to_points(modes))
+            modes = law.to_modes(self.points)
         return self._log_weights(law, modes, self._excess(law, modes))
 
     def _excess(self, law: Gaussian, modes: Array) -> Array:
@@ -98,27 +116,45 @@ class Trial:
         return ending + trapezoid(excess) + law.log_mass
 
 
-def draw(run: Run, law: Gaussian, level: int, *, widen: float = 1, strict: bool = False) -> Trial:
-    """Paths of 2^level steps. Only a `strict` trial raises on values that are not finite."""
+def draw(
+    run: Run,
+    source: Gaussian | Stratum,
+    level: int,
+    *,
+    paths: int = PATHS,
+    stream: int = 0,
+    widen: float = 1,
+    strict: bool = False,
+) -> Trial:
+    """Paths of 2^level steps. Only a `strict` trial raises on values that are not finite.
+
+    Trials of one `stream` share their normals, so that laws are compared without noise.
+    """
     dim, steps = run.data.dim, 2**level
-    room = min(_PATHS, _NUMBERS / (steps * dim), run.rows_left / (16 * steps))
+    room = min(paths, _NUMBERS / (steps * dim), run.rows_left / (16 * steps))
     count = 2 ** int(math.log2(max(room, 8)))
     run.poll(count * (steps + 1))
-    normals = sequence().normal(run.key("paths", "trial", level), 0, count, steps * dim)
-    modes = law.walk(widen * normals.reshape(count, steps, dim))
+    normals = sequence().normal(run.key("paths", "trial", level) ^ stream, 0, count, steps * dim)
+    normals = widen * normals.reshape(count, steps, dim)
+    law, stratum = (source.law, source) if isinstance(source, Stratum) else (source, None)
+    modes = law.walk(normals if stratum is None else stratum.normals(normals, level))
     points = law.to_points(modes)
     potential = run.sample("potential", points.reshape(-1, dim), finite=strict)
     initial = run.sample("initial", points[-1], finite=strict)
-    origin = run.data.potential(np.zeros((1, dim)), finite=False)[0]
-    return Trial(law, modes, potential.reshape(steps, count), initial, float(origin))
+    origin = float(run.data.potential(np.zeros((1, dim)), finite=False)[0])
+    log_ratios = 0.0 if stratum is None else stratum.ratios(modes, points, level)[0]
+    return Trial(law, modes, potential.reshape(steps, count), initial, origin, stratum, log_ratios)
 
 
-def resolved(run: Run, law: Gaussian, *, strict: bool = False) -> Trial:
+def resolved(run: Run, source: Gaussian | Stratum, *, strict: bool = False) -> Trial:
     """A trial with steps short enough that halving their number changes its weights little."""
+    if run.data.constant_potential is not None:
+        return draw(run, source, 0, strict=strict)
+    law = source.law if isinstance(source, Stratum) else source
     finest = min(_FINEST_LEVEL, int(math.log2(_NUMBERS / (32 * run.data.dim))))
     level = min(2 + law.coarsest_level, finest)
     while True:
-        trial = draw(run, law, level, strict=strict)
+        trial = draw(run, source, level, strict=strict)
         if level == finest or trial.variance == math.inf:
             return trial
         change = trapezoid(trial.excess) - trapezoid(trial.excess[::2])
@@ -129,21 +165,45 @@ def resolved(run: Run, law: Gaussian, *, strict: bool = False) -> Trial:
         level = min(level + math.ceil(math.log2(miss / 0.19)), finest)
 
 
-def accuracy(run: Run, trial: Trial) -> float:
+def offer_guess(run: Run, log_mean: float, trial: Trial) -> None:
+    """Offers a mean weight, with the trial's signs and no error bar, in case the budget ends."""
+    if trial.finite and math.isfinite(unit := exp_or_inf(log_mean)):
+        run.offer(Estimate(unit * trial.mean_sign, math.inf))
+
+
+def exp_or_inf(logarithm: float) -> float:
+    return math.exp(logarithm) if logarithm < 709 else math.inf
+
+
+def accuracy(run: Run, log_mean: float) -> float:
     """The tolerance, relative to the mean size of a weight."""
-    size = math.exp(min(max(trial.log_mean, -600), 600))
+    size = math.exp(min(max(log_mean, -600), 600))
     return max(run.tolerance(size) / size, 1e-16)
 
 
 def worth(run: Run, trial: Trial) -> float:
     """The evaluations that an improvement may cost: a part of what the trial's law would take."""
-    ratio = math.sqrt(trial.variance) / accuracy(run, trial)
+    if trial.variance > _UNEVEN:
+        return min(_RESCUE_COORDINATES / run.data.dim, run.rows_left / 8)
+    ratio = math.sqrt(trial.variance) / accuracy(run, trial.log_mean)
     return min(ratio**2, 30 * ratio, run.rows_left / 8)
 
 
 def trapezoid(values: Array) -> Array:
     """The integral over [0, 1] of each column."""
     return np.asarray((values[1:-1].sum(0) + (values[0] + values[-1]) / 2) / (len(values) - 1))
+
+
+def capped(rest: Array, cap: float) -> Array:
+    """Cuts lone spikes: one node near a pole of V would give the weight an infinite mean.
+
+    A V that is large along much of a path is left alone, so that a truly heavy tail shows.
+    """
+    if rest.max() <= cap:
+        return rest
+    middle = (len(rest) - 1) // 2
+    median: Array = np.partition(rest, middle, axis=0)[middle]
+    return np.minimum(rest, np.maximum(cap, 2.5 * median))
 
 
 def log_size(values: Array) -> Array:
@@ -156,7 +216,7 @@ def _tamed(origin: float, later: Array) -> float:
 
     Any finite value gives the same limit as the steps shrink.
     """
-    first, second = np.sort(later[:2], axis=1)
+    first, second = np.sort(later[[0, min(len(later) - 1, 1)]], axis=1)
     middle, tenth = len(first) // 2, len(first) // 10
     reach = 4 * abs(first[middle] - second[middle]) + 2 * (first[-1 - tenth] - first[tenth])
     if math.isnan(origin):

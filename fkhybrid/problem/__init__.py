@@ -1,7 +1,7 @@
 """What the user asks, and the standard form in which the methods see it."""
 
-from .integrand import Integrand
+from .integrand import WALL, Integrand
 from .spaces import GaussianDecay, Periodic, Space
 from .statement import Problem
 
-__all__ = ["GaussianDecay", "Integrand", "Periodic", "Problem", "Space"]
+__all__ = ["WALL", "GaussianDecay", "Integrand", "Periodic", "Problem", "Space"]

@@ -1,12 +1,13 @@
 """A few evaluations that catch functions which are not what the problem says they are."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..arguments import Array
 from .fields import Field
-from .integrand import Integrand
+from .integrand import WALL, Integrand
 from .spaces import Periodic
 
 # Differences up to these can be rounding, in single and in double precision.
@@ -25,14 +26,14 @@ def inspect(data: Integrand, rng: np.random.Generator, rtol: float) -> bool:
     for name, field in data.fields.items():
         if field.constant is not None:
             continue
-        values = data.evaluate(name, y) / (data.time if name == "potential" else 1)
+        values = data.evaluate(name, y)
         if not field.native:
             reentrant &= _check_rows(data, field, y, values)
         if isinstance(data.space, Periodic):
             shifts = rng.integers(-1, 2, y.shape)
             shifts[np.arange(len(y)), np.arange(len(y)) % data.dim] = 1
             x = data.to_x(y) + data.space.period * shifts
-            gap = _difference(name, values, field.values(data.call(field, x), y.shape).real)
+            gap = _difference(name, values, _like(values, data, field, data.call(field, x)))
             if gap > _SINGLE:
                 raise ValueError(
                     f"space declares the period {data.space.period:.9g}, but {name} is not "
@@ -45,10 +46,19 @@ def inspect(data: Integrand, rng: np.random.Generator, rtol: float) -> bool:
 def _check_rows(data: Integrand, field: Field, y: Array, values: Array) -> bool:
     """Raises if a value depends on its batch. Returns whether each call has its own output."""
     first = data.call(field, data.to_x(y[:2]))
-    if not agree(field.name, values[:2], field.values(first, y[:2].shape).real):
+    if not agree(field.name, values[:2], _like(values[:2], data, field, first)):
         raise field.not_vectorised("gave one point different values in different batches")
     second = data.call(field, data.to_x(y[2:4]))
     return not (isinstance(first, np.ndarray) and np.may_share_memory(first, second))
+
+
+def _like(values: Array, data: Integrand, field: Field, output: Any) -> Array:
+    """A function's output in standard form, for points at which it should give `values`."""
+    found = field.values(output, (len(values), data.dim)).real
+    if field.name == "initial":
+        return np.where(np.isfinite(found) | (values != 0), found, 0)  # inside a wall
+    with np.errstate(over="ignore"):
+        return np.maximum(data.time * found, WALL)
 
 
 def agree(name: str, a: Array, b: Array) -> bool:

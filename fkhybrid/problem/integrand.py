@@ -15,6 +15,8 @@ from .statement import Problem
 
 # The length of one call of a slow function, near the time limit.
 _PIECE_SECONDS = 0.1
+# t V is never lower. That kills a path as surely as -inf does, and its square is still a float.
+WALL = -1e100
 
 
 def _proceed(rows: int = 0) -> None:
@@ -26,6 +28,8 @@ class Integrand:
 
     With x = u + L y and L Lᵀ = 2 D t, `initial(y)` is v(x) and `potential(y)` is t V(x). Each term
     of the paper's series keeps its value under this change.
+
+    A potential of -inf is a wall, and is given as WALL. Inside one, v need not be a number.
 
     `rows` counts the points handed to v and V. A number, or a constant formula, costs none.
     """
@@ -41,6 +45,7 @@ class Integrand:
         self.scale: Array = _square_root(problem.diffusivity, 2 * self.time, self.dim)
         self._factor = self.scale[0] if np.ndim(problem.diffusivity) == 0 else self.scale
         self.rows = 0
+        self._signs: frozenset[int] = frozenset()  # that v has shown to this copy
         # poll(rows=0) raises if the solve must stop, or cannot afford that many more rows.
         self.poll: Callable[..., None] = _proceed
         # The time.perf_counter() at which the solve must stop.
@@ -64,6 +69,16 @@ class Integrand:
     def constant_potential(self) -> float | None:
         constant = self.fields["potential"].constant
         return None if constant is None else self.time * constant
+
+    @property
+    def initial_changes_sign(self) -> bool:
+        return len(self._signs) == 2
+
+    def note_signs(self, name: str, values: Array) -> None:
+        if name == "initial" and len(self._signs) < 2:
+            self._signs |= {
+                sign for sign in (-1, 1) if sign not in self._signs and (values * sign > 0).any()
+            }
 
     @property
     def periods(self) -> Array | None:
@@ -100,6 +115,8 @@ class Integrand:
         if name == "potential":
             with np.errstate(over="ignore"):
                 values *= self.time
+            np.maximum(values, WALL, out=values)
+        self.note_signs(name, values)
         if not field.native and len(y):
             self.witnesses[name] = y[len(y) // 2].copy(), values[len(y) // 2]
         return values
@@ -132,8 +149,16 @@ class Integrand:
             if finite and values.imag.any():
                 raise self.bad_value(field.name, y, values, values.imag != 0)
             values = np.where(values.imag == 0, values.real, np.nan)
-        if finite and not np.isfinite(values).all():
-            raise self.bad_value(field.name, y, values, ~np.isfinite(values))
+        if np.isfinite(values).all():
+            return values
+        bad = ~np.isfinite(values)
+        if field.name == "potential":
+            bad &= values != -np.inf
+        elif self.constant_potential is None:
+            walled = np.flatnonzero(bad)[self.potential(y[bad], finite=False) <= WALL]
+            values[walled], bad[walled] = 0, False
+        if finite and bad.any():
+            raise self.bad_value(field.name, y, values, bad)
         return values
 
     def bad_value(self, name: str, y: Array, values: Array, bad: Any) -> ValueError:
@@ -148,9 +173,10 @@ class Integrand:
             if np.isnan(values[index])
             else "infinite"
         )
+        wall = ". For a wall write where(condition, -inf, 0)" if name == "potential" else ""
         return ValueError(
             f"{name} is {kind} ({values[index]}) at x = [{place}]. It must be real and finite "
-            "wherever paths can go: restrict its argument, for example with abs or maximum"
+            f"wherever paths can go: restrict its argument, for example with abs or maximum{wall}"
         )
 
 

@@ -31,6 +31,8 @@ class Run:
         self.data.poll = self.poll
         self.threads = settings.workers
         self.method = ""  # the name of the method that is running
+        self.requested = ""  # and of the one that the user asked for
+        self.exhausted = ""  # the limit that has stopped some work, if one has
         self.queries = 0
         self.oracle_rows = 0
         self.best = Estimate(0.0, math.inf)
@@ -93,15 +95,11 @@ class Run:
         """Raises OutOfBudget if time is up, or `rows` more evaluations are too many."""
         seconds = self.seconds
         if seconds > self.settings.max_seconds:
-            raise OutOfBudget(
-                f"the time limit of {self.settings.max_seconds:g} s was reached; "
-                "raise max_seconds or loosen the tolerance"
-            )
+            self.exhausted = self.settings.out_of_time
+            raise OutOfBudget(self.exhausted)
         if rows > self.rows_left:
-            raise OutOfBudget(
-                f"the limit of {self.settings.max_evaluations:,} evaluations was reached; "
-                "raise max_evaluations or loosen the tolerance"
-            )
+            self.exhausted = self.settings.out_of_evaluations
+            raise OutOfBudget(self.exhausted)
         self._progress.update(seconds, self.best, self.tolerance(self.best.value), self.data.rows)
 
     def expect(self, factor: float) -> None:
@@ -182,7 +180,9 @@ class Run:
         self.poll(len(y))
         parts = (y[begin : begin + size] for begin in range(0, len(y), size))
         jobs = (((name, part, finite), len(part)) for part in parts)
-        return np.concatenate(list(self.map(_sample, None, jobs)))
+        values = np.concatenate(list(self.map(_sample, None, jobs)))
+        self.data.note_signs(name, values)
+        return values
 
 
 def _sample(data: Integrand, shared: None, job: tuple[str, Array, bool]) -> Array:

@@ -47,6 +47,15 @@ class Settings:
         self.max_seconds = math.inf if self.patient else DEFAULT_SECONDS
         if self.patient and max_seconds not in (None, math.inf):
             self.max_seconds = real("max_seconds", max_seconds, minimum=0, strict=True)
+        # Worded now, since a sweep gives each entry a copy with a share of the limits.
+        self.out_of_time = (
+            f"the time limit of {self.max_seconds:g} s was reached; "
+            "raise max_seconds or loosen the tolerance"
+        )
+        self.out_of_evaluations = (
+            f"the limit of {self.max_evaluations:,} evaluations was reached; "
+            "raise max_evaluations or loosen the tolerance"
+        )
         self.progress = progress is None or flag("progress", progress)
 
 

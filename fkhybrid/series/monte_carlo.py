@@ -1,7 +1,7 @@
 """The residual by Monte Carlo, term by term, with sample sizes that follow the variances."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -167,8 +167,8 @@ class Tally:
         wanted[:2] = np.maximum(wanted[:2], checks * (self._rows > 0)[:2] / self._nets[:2])
         return np.asarray(kept * np.maximum(wanted, _FEWEST))
 
-    def converge(self, checks: int, *, may_restart: bool) -> Estimate | None:
-        """Samples until the tolerance is met. None asks for a larger pilot: this one misled.
+    def converge(self, checks: int, *, may_restart: bool) -> Generator[None, None, Estimate | None]:
+        """Samples in rounds, to the tolerance. None asks for a larger pilot: this one misled.
 
         Terms 0 and 1 get at least `checks` samples, to find what the surrogate has missed.
         """
@@ -192,6 +192,7 @@ class Tally:
                 if may_restart and self._surprised() and 8 * estimate.error > tolerance:
                     return None
                 return estimate
+            yield
         return replace(self.estimate(), reason=self._split.floor_reason())
 
     def _surprised(self) -> bool:

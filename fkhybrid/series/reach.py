@@ -8,19 +8,32 @@ from typing import NoReturn
 
 import numpy as np
 
+from .. import reasons
 from ..arguments import Array
+from ..plateau import find_plateau
+from ..problem import WALL
 from ..problem.periods import find_periods
 from ..result import Estimate
 from ..runtime import OutOfBudget, Run
-from ..survey import INFINITE, survey
+from ..survey import survey
 from .pilot import POINTS, Pilot
 
-USE_PATHS = 'use method="paths"'
+# For problems that the series cannot do at all. Where it is only slow, paths may be slower.
+_USE_PATHS = 'use method="paths"'
+# A pilot that has met less than this share of a peak's height knows nothing of its mass.
+_GRAZED = 0.01
 # Sizes of terms this far above the value make sampling them slow.
 _CANCELLATION = 40.0
 # Samples seldom go farther than this many standard deviations.
 _SAMPLED_RADIUS = 4.0
 _FEWEST_PATHS, _MOST_PATHS = 16, 16384
+
+
+def remedy(run: Run) -> str:
+    """What to do when the series is too slow. "auto" races it against the other engines."""
+    if run.requested == "auto":
+        return "loosen the tolerance"
+    return 'loosen the tolerance, or use method="auto", which also tries whole paths'
 
 
 def refuse(run: Run, reason: str, value: float = 0.0) -> NoReturn:
@@ -36,6 +49,7 @@ class Outlook:
         self._run, self._key = run, key
         paths = int(max(_FEWEST_PATHS, min(paths, self._affordable())))
         self.pilot = Pilot(run, key(paths), paths)
+        self._began_flat = self._featureless()
         while (self.pilot.blind or self._featureless()) and self.grow():
             pass
         if not self.pilot.blind and self._singular_start():
@@ -48,6 +62,30 @@ class Outlook:
         fields, known = self._run.data.fields, self.pilot.known
         unknown = [name for name, field in fields.items() if field.constant is None]
         return bool(unknown) and all(np.ptp(known[name][1]) == 0 for name in unknown)
+
+    @functools.cached_property
+    def _hidden_peak(self) -> str:
+        """The name of a field that looks constant, yet has a peak that no pilot can meet."""
+        space = self._run.problem.space
+        if space is not None and space.smoothness is not None:
+            return ""
+        for name, (_, values) in self.pilot.known.items():
+            # A constant beside a function that varies is ordinary, and not worth the evaluations.
+            if not (self._began_flat or 0 < np.mean(values != np.median(values)) < _GRAZED):
+                continue
+            found = find_plateau(self._run, name, values, np.random.default_rng(self._key(0)))
+            while found.height(found.points, found.values) * _GRAZED > found.height(
+                *self.pilot.known[name]
+            ):
+                if not self.grow():
+                    return name
+        return ""
+
+    @property
+    def lopsided(self) -> bool:
+        """One end of a pilot path holds most of |v|, so rarer ones may hold far more."""
+        sizes = abs(self.pilot.known["initial"][1])
+        return bool(sizes.max() > sizes.sum() / 2)
 
     def _singular_start(self) -> bool:
         """Whether V is far larger beside the start than almost anywhere that paths go."""
@@ -93,18 +131,22 @@ class Outlook:
     def obstacle(self, surveyed: bool = True) -> str:
         """Why the series cannot be summed, if it cannot."""
         if surveyed and self.periods is None and survey(self._run).infinite:
-            return INFINITE
+            return reasons.infinite(survey(self._run))
         if surveyed and self.periods is None and survey(self._run).far_flung:
-            return f"paths too rare to sample carry much of the weight; {USE_PATHS}"
+            return f"paths too rare to sample carry much of the weight; {_USE_PATHS}"
         if self.pilot.blind:
             return (
-                f"initial was zero wherever paths went; if it is not zero everywhere, {USE_PATHS}"
+                f"initial was zero wherever paths went; if it is not zero everywhere, {_USE_PATHS}"
             )
+        if surveyed and self._hidden_peak:
+            return f"{self._hidden_peak} has a peak too narrow for sampling to meet; {_USE_PATHS}"
+        if self.pilot.known["potential"][1].min() <= WALL:
+            return f"the series cannot follow paths that a wall kills; {_USE_PATHS}"
         if not 1e-300 < self.frame.unit < 1e300:
-            return f"exp(time * potential) is past the range of a float on most paths; {USE_PATHS}"
+            return f"exp(time * potential) is past the range of a float on most paths; {_USE_PATHS}"
         plain = self.pilot.plain
         if not (plain.size[-1] < 1e-9 * plain.size[0] and self.cancellation < 1e9):
-            return f"the series does not converge: time * potential varies too much; {USE_PATHS}"
+            return f"the series does not converge: time * potential varies too much; {_USE_PATHS}"
         return ""
 
     def insist(self) -> None:
@@ -124,7 +166,7 @@ class Outlook:
     def caveat(self) -> str:
         """What to say if the tolerance is then missed."""
         if self.cancellation > _CANCELLATION:
-            return f"time * potential varies so much that the series is slow; {USE_PATHS}"
+            return f"time * potential varies so much that the series is slow; {remedy(self._run)}"
         return ""
 
     def unseen(self) -> float:

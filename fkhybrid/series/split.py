@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..arguments import Array
-from ..result import Estimate, Term
+from ..result import VAGUE, Estimate, Term
 from ..runtime import Run
 from ..surrogate import Domain, Frame, GridLadder, Ladder, SparseLadder, Surrogate, box_around
 from ..surrogate.base import FIELDS
 from ..surrogate.full_grid import MAX_NODES, GridSurrogate
 from ..surrogate.sparse_grid import MAX_DIMENSION, fit
 from .pilot import MAX_TERMS, POINTS, Profile
-from .reach import USE_PATHS, Outlook
+from .reach import Outlook, remedy
 
 # The cost, in evaluations and queries, of bringing a residual within a tolerance.
 Price = Callable[[Profile, Surrogate, float], float]
@@ -37,6 +37,8 @@ class Split:
     smolyak: Array
     bias: float
     caveat: str
+    remedy: str
+    lopsided: bool  # with no surrogate, a few samples carry the sum
 
     def tolerance(self, run: Run, residual: float) -> float:
         return run.tolerance(self.frame.unit * (self.smolyak.sum() + residual)) / self.frame.unit
@@ -58,6 +60,8 @@ class Split:
         details = {"shift": self.frame.shift, **self.surrogate.describe()}
         extras = {"reason": self.caveat, **extras, "details": details | extras.get("details", {})}
         value = math.fsum(term.smolyak + term.residual for term in terms)
+        if self.lopsided and unit * error > VAGUE * abs(value):
+            error = math.inf
         return Estimate(value, float(unit * error), terms=tuple(terms), **extras)
 
     def alone(self) -> Estimate:
@@ -68,10 +72,8 @@ class Split:
         return "; ".join(filter(None, [self.caveat, cause]))
 
     def floor_reason(self) -> str:
-        return self.caveat or (
-            "rounding, or paths too rare to sample, limit the series' accuracy; "
-            f"loosen the tolerance, or {USE_PATHS}"
-        )
+        cause = "rounding, or paths too rare to sample, limit the series' accuracy"
+        return self.caveat or f"{cause}; {self.remedy}"
 
 
 class Splitter:
@@ -108,7 +110,7 @@ class Splitter:
         split = self.plain()
         if split.caveat or self.run.rows_left < 1e4:
             return split
-        return replace(split, caveat=f"no surrogate helps the series here; {USE_PATHS}")
+        return replace(split, caveat=f"no surrogate helps the series here; {split.remedy}")
 
     def _worth_a_pilot(self) -> float:
         return 200.0 * self.outlook.pilot.paths * (POINTS + 1)
@@ -219,14 +221,17 @@ class Splitter:
         if isinstance(surrogate, GridSurrogate) and self._ladder is not None:
             # An unbounded V lets rare paths, which the pilot lacks, keep late terms large.
             while abs(terms[-1]) > accuracy > bias / 4 and len(terms) < MAX_TERMS:
-                surrogate = self._ladder.surrogate(min(len(terms) * 4 // 3 + 1, MAX_TERMS))
-                terms, bias = surrogate.integrals(self.run, accuracy, growth)
-                bias += self._box_error
+                longer = self._ladder.surrogate(min(len(terms) * 4 // 3 + 1, MAX_TERMS))
+                more, rounding = longer.integrals(self.run, accuracy, growth)
+                if rounding > 2 * (bias + abs(terms[-1])):  # the new terms are noise
+                    break
+                surrogate, terms, bias = longer, more, rounding + self._box_error
             bias += abs(terms[-1])
         bias += 1e-15 * (1 + abs(outlook.frame.shift)) * outlook.pilot.plain.size.sum()
         smolyak = np.pad(terms, (0, MAX_TERMS - len(terms)))
         profile = outlook.pilot.profile(surrogate)
-        split = Split(outlook.frame, surrogate, profile, smolyak, float(bias), outlook.caveat)
+        notes = outlook.caveat, remedy(self.run), outlook.lopsided and not surrogate.depths
+        split = Split(outlook.frame, surrogate, profile, smolyak, float(bias), *notes)
         if (alone := split.alone()).error < self.run.best.error:
             self.run.offer(alone)
         return split
