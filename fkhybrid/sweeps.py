@@ -3,6 +3,7 @@
 import copy
 import math
 import warnings
+from collections import deque
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from . import grid
 from .arguments import Array, reals
 from .methods import Auto, Method, Paths, resolve
+from .methods.grid_contender import HEAD_START
 from .problem import Problem
 from .result import AccuracyWarning, Estimate, Interrupted, Result
 from .runtime import Run, Settings
@@ -108,7 +110,7 @@ class _Table:
         self.problem, self.points, self.times, self.settings = problem, points, times, settings
         self.values = np.full((len(times), len(points)), math.nan)
         self.errors = np.full_like(self.values, math.inf)
-        self.reason = ""
+        self._reasons: dict[tuple[int, int], str] = {}
         self._costs = np.zeros(3, dtype=np.int64)  # evaluations, queries, oracle evaluations
         self._seconds = 0.0
 
@@ -120,27 +122,56 @@ class _Table:
         """One grid for all entries."""
         if self.times.max() > 0 and self.values.size > 1:
             centre = (self.points.min(0) + self.points.max(0)) / 2
-            self._execute(centre, self.times.max(), _SharedGrid(self), share=2)
+            self._execute(centre, self.times.max(), _SharedGrid(self), self._left() / 2)
 
     def solve_rest(self, method: Method) -> None:
-        entries = np.argwhere(self.pending())
-        for done, (i, j) in enumerate(entries):
-            result = self._execute(self.points[j], self.times[i], method, len(entries) - done)
+        """Entries with no estimate yet come first, and share the budget equally.
+
+        Past those, one entry that converges is worth more than many that are cut short. So each
+        that is stopped doubles the least share, and tries again after the others.
+        """
+        pending = np.argwhere(self.pending())
+        known = np.isfinite(self.errors[tuple(pending.T)])
+        queue = deque(map(tuple, pending[np.argsort(known, kind="stable")]))
+        unknown, least = int((~known).sum()), np.zeros(2)
+        while queue and ((left := self._left()).min() > 0 or unknown > 0):
+            share = np.minimum(np.maximum(left / len(queue), least), left)
+            i, j = queue.popleft()
+            result, exhausted = self._execute(self.points[j], self.times[i], method, share)
             if result.error <= self.errors[i, j]:
                 self.values[i, j], self.errors[i, j] = result.value, result.error
-            self.reason = self.reason or result.reason
+            self._reasons[i, j], unknown = result.reason, unknown - 1
+            if exhausted and not result.converged and (share < left).any():
+                queue.append((i, j))
+                least = 2 * share if unknown <= 0 else least
 
-    def _execute(self, point: Array, time: float, method: Method, share: int) -> Result:
-        """Runs with one part in `share` of the budget that is left."""
+    @property
+    def reason(self) -> str:
+        """Why the first entry that missed the tolerance did."""
+        i, j = np.argwhere(self.pending())[0]
+        settings = self.settings
+        limit = settings.out_of_time if self._left()[0] > 0 else settings.out_of_evaluations
+        return self._reasons.get((i, j)) or limit
+
+    def _left(self) -> Array:
+        """Evaluations and seconds. The default time limit is each entry's own."""
+        settings = self.settings
+        seconds = settings.max_seconds - self._seconds if settings.patient else math.inf
+        return np.array([settings.max_evaluations - self._costs[::2].sum(), seconds])
+
+    def _execute(
+        self, point: Array, time: float, method: Method, share: Array
+    ) -> tuple[Result, bool]:
+        """The result within that many evaluations and seconds, and whether one of them ran out."""
         settings = copy.copy(self.settings)
-        settings.max_evaluations = (settings.max_evaluations - int(self._costs[::2].sum())) / share
+        settings.max_evaluations = float(share[0])
         if settings.patient:
-            settings.max_seconds = (settings.max_seconds - self._seconds) / share
+            settings.max_seconds = float(share[1])
         run = Run(replace(self.problem, point=point, time=time), settings)
         result = execute(run, method)
         self._costs += result.evaluations, result.queries, result.oracle_evaluations
         self._seconds += run.seconds
-        return result
+        return result, bool(run.exhausted)
 
     def result(self) -> Sweep:
         evaluations, queries, oracle_evaluations = self._costs.tolist()
@@ -170,7 +201,11 @@ class _SharedGrid(Method):
         if not survey(run).infinite:
             scale, offsets = run.data.scale, table.points - run.data.origin
             points = offsets / scale if scale.ndim == 1 else np.linalg.solve(scale, offsets.T).T
-            for solution in grid.Refinement(run, grid.Targets(np.asarray(points, float), times)):
+            refinement = grid.Refinement(run, grid.Targets(np.asarray(points, float), times))
+            for solution in refinement:
                 table.values[positive] = solution.values[rows]
                 table.errors[positive] = solution.errors[rows]
+                # Past this, solving the entries that are left one by one may cost less.
+                if refinement.work * refinement.work_ratio > HEAD_START * table.pending().sum():
+                    break
         return run.best
