@@ -102,6 +102,7 @@ class LobeSearch:
                 continue
             if self._on_plateau or not self._round(self._starts.beneath(self._rows_left), fits):
                 break
+        self._starts.dismiss_scouts()
         shares, tolerance = self._shares(), self._known.tolerance
         witnesses = [*self._pool.witnesses(), *self.terrain.trapped, *self._unfitted_witnesses()]
         return Findings(self._pool, shares, tolerance, self._surprise, witnesses)

@@ -1,5 +1,7 @@
 """The paths from which climbs start: those most likely to lead to a lobe that is not yet known."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..arguments import Array
@@ -33,14 +35,14 @@ class Starts:
         )
         self._shape = action.steps, run.data.dim
         self._groups: list[Candidates] = []
-        self._scouts: list[Candidates] = []
+        self._scouts: list[tuple[Array, Array]] = []  # ends alone, to save memory; log integrands
         self._scanned: set[int] = set()  # lobes whose neighbours are known
 
     def coarsened(self, points: Array) -> Array:
         """Of values along paths, with time on the first axis, those at the climbed paths' nodes."""
         steps = self._action.steps
         nodes = [(step * len(points) - 1) // steps for step in range(1, steps + 1)]
-        return points[nodes].swapaxes(0, 1)
+        return (points if len(points) == steps else points[nodes]).swapaxes(0, 1)
 
     def measured(self, paths: Array) -> Candidates:
         return Candidates(paths, self._action.log_integrand(paths))
@@ -62,7 +64,13 @@ class Starts:
             ends = self._centres()[:, -1]
             centres = np.resize(np.vstack([np.zeros((1, dim)), -ends / 2, ends / 2]), (count, dim))
             clouds = (centres + w * self._rng.standard_normal(centres.shape) for w in _SCOUT_WIDTHS)
-            self._scouts = [self.measured(self._action.straight(cloud)) for cloud in clouds]
+            self._scouts = [
+                (y, self._action.log_integrand(self._action.straight(y))) for y in clouds
+            ]
+
+    def dismiss_scouts(self) -> None:
+        """Frees their memory before sampling begins."""
+        self._scouts = []
 
     def heaviest_centre(self) -> Array:
         return self._centres()[:1]
@@ -77,12 +85,12 @@ class Starts:
     def least_explained(self) -> Array:
         """Of each group, the paths whose integrand exceeds the known lobes' the most."""
         ranked = []
-        for group in self._groups + self._scouts:
+        for group in self._candidates():
             excess = self._known.excess(group)
             # Far less than the lobes give may be the tail of a narrow peak under a broad law.
             excess[abs(excess) < LOG_EXPLAINED] = -np.inf
             best = np.argsort(-excess)[:_STARTS_PER_GROUP]
-            ranked += [(rank, -excess[i], group.paths[i]) for rank, i in enumerate(best)]
+            ranked += [(rank, -excess[i], group.paths[i].copy()) for rank, i in enumerate(best)]
         ranked.sort(key=lambda entry: entry[:2])
         return self._stacked([path for _, shortfall, path in ranked if shortfall < np.inf])
 
@@ -115,15 +123,21 @@ class Starts:
 
     def beneath(self, rows: float) -> Array:
         """Paths on narrow lobes that the known ones hide."""
-        pool, groups = self._known.pool, self._groups + self._scouts
+        pool = self._known.pool
         if not self._known.shares or rows < 8 * self._action.cost:
             return self._stacked([])
         deflation = Deflation([pool.members[index] for index in self._known.shares], pool.log_mean)
         if not deflation.useful:
             return self._stacked([])
+        groups = list(self._candidates())
         paths = np.concatenate([group.paths for group in groups])
         log_integrand = np.concatenate([group.log_integrand for group in groups])
         return deflation.starts(self._action, paths, log_integrand)
+
+    def _candidates(self) -> Iterator[Candidates]:
+        yield from self._groups
+        for ends, log_integrand in self._scouts:
+            yield Candidates(self._action.straight(ends), log_integrand)
 
     def _centres(self) -> Array:
         steps = self._action.steps
