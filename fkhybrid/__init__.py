@@ -6,13 +6,26 @@ from .dyson.rule import SmolyakRule, path_weight
 from .estimate import Term
 from .methods import Deterministic, Grid, Multilevel, Paths, Quantum, Randomized
 from .planning import Plan, plan
-from .problem import Delta, GaussianDecay, Periodic, Problem
+from .problem import (
+    Absorbing,
+    Ball,
+    Box,
+    Delta,
+    GaussianDecay,
+    Periodic,
+    Problem,
+    Reflecting,
+    Region,
+)
 from .result import AccuracyWarning, Interrupted, Result
 from .solver import solve
 from .sweeps import Sweep, sweep
 
 __all__ = [
+    "Absorbing",
     "AccuracyWarning",
+    "Ball",
+    "Box",
     "Delta",
     "Deterministic",
     "GaussianDecay",
@@ -25,6 +38,8 @@ __all__ = [
     "Problem",
     "Quantum",
     "Randomized",
+    "Reflecting",
+    "Region",
     "Result",
     "SmolyakRule",
     "Sweep",

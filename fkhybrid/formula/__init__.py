@@ -7,13 +7,21 @@ from typing import Any
 
 from fkhybrid.arguments import Array, real
 
-from .assembly import MAX_OPERATIONS, Assembly, for_each_axis, has_inputs
+from .assembly import MAX_OPERATIONS, Assembly, for_each_axis, has_inputs, uses_point
 from .parser import FormulaParser
 from .postfix import Code, constant, constant_value
 from .scope import Scope, make_scope
 from .tokens import FormulaSyntaxError
 
-__all__ = ["Formula", "Scope", "make_scope", "parse", "parse_each", "parse_entries"]
+__all__ = [
+    "Formula",
+    "Scope",
+    "make_scope",
+    "parse",
+    "parse_each",
+    "parse_entries",
+    "require_time_alone",
+]
 
 # A cap on the parser's work. It admits a sum with a term for each axis of the largest dimension,
 # which tests/formula/test_values.py checks.
@@ -101,6 +109,15 @@ def parse_entries(
         code += [*body, _OUTPUT]
     source = parse_entries, (tuple(entries), dim, tuple(names), scope)
     return Formula(assembly, code, constants, source)
+
+
+def require_time_alone(text: str, name: str, dim: int, scope: Scope = _NO_NAMES) -> None:
+    """Raise if a formula uses a coordinate."""
+    if uses_point(_compile(text, name, scope, Assembly(dim))):
+        raise ValueError(
+            f"{name} may depend on the time t, but not on the point; "
+            "for a curved or slanted boundary use fk.Region"
+        )
 
 
 def _compile(text: str, name: str, scope: Scope, assembly: Assembly, *, each: bool = False) -> Code:

@@ -79,6 +79,11 @@ def has_inputs(code: Code) -> bool:
     return any(operation in _INPUTS for operation, _ in code)
 
 
+def uses_point(code: Code) -> bool:
+    """Return whether the code depends on the point."""
+    return any(operation in _INPUTS and operation != "time" for operation, _ in code)
+
+
 def for_each_axis(code: Code) -> Code:
     """Return the loop that runs `code` for each axis i."""
     return [("loop", 0.0), *code, ("repeat", 0.0)]

@@ -2,6 +2,7 @@
 
 from .delta import Delta
 from .diffusion import Diffusion
+from .domains import Absorbing, Ball, Box, Reflecting, Region
 from .evaluator import WALL, Evaluator
 from .fields import Field, Role
 from .spaces import GaussianDecay, Periodic, Space
@@ -10,6 +11,9 @@ from .support import Support
 
 __all__ = [
     "WALL",
+    "Absorbing",
+    "Ball",
+    "Box",
     "Delta",
     "Diffusion",
     "Evaluator",
@@ -17,6 +21,8 @@ __all__ = [
     "GaussianDecay",
     "Periodic",
     "Problem",
+    "Reflecting",
+    "Region",
     "Role",
     "Space",
     "Support",

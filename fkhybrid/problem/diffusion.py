@@ -1,6 +1,8 @@
 """A problem in its own coordinates, as the engines for general diffusions see it."""
 
+import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,15 +11,20 @@ from fkhybrid.arguments import Array
 from .coefficients import Coefficient, constant_coefficient
 from .delta import Delta
 from .evaluator import Evaluator
-from .fields import Field
+from .fields import Field, Role
+from .geometry import BoxGeometry
 from .limits import MAX_TABLE
 from .matrices import mixing_matrix
-from .statement import Problem
+
+if TYPE_CHECKING:
+    from .statement import Problem
 
 # ∇D is a central difference of order 4, with steps of this share of the paths' spread. Rounding
 # then costs 1e-12 of it, and so does a D that varies a hundred times within that spread.
 _DIFFERENCE_STEP = 1e-4
 _OFFSETS, _WEIGHTS = np.array([-2.0, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
+# Beside a boundary it is one-sided, and of the same order.
+_FORWARD_OFFSETS, _FORWARD_WEIGHTS = np.arange(5.0), np.array([-25, 48, -36, 16, -3]) / 12
 _TRIAL_SHARE = 0.01  # of a coordinate's size: trial points stay near the start, where paths can go
 
 
@@ -25,14 +32,21 @@ class Diffusion(Evaluator):
     """dX = b dt + σ M dW from `start`, with the fields that weigh its paths.
 
     A point y is a row (x, s), where s is the time since the path began, whatever the `clock`.
+    `domain` is None only for a finite time in the whole space.
     """
 
     is_whole_space = False
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: "Problem") -> None:
         super().__init__(problem._fields(), problem.dim, None)
         self.time, self.start = problem.time, problem.point
-        self._reversed, self._correlation = problem.clock == "equation", problem.correlation
+        self.is_steady = self.time == math.inf
+        self.horizon = 1.0 if self.is_steady else self.time  # where any finite time will do
+        self.domain = problem._geometry
+        if self.is_steady and self.domain is None:
+            self.domain = BoxGeometry.whole_space(self.dim)
+        self._reversed = problem.clock == "equation" and not self.is_steady
+        self._correlation = problem.correlation
         self.delta = problem.initial.point if isinstance(problem.initial, Delta) else None
         self.fields.setdefault("drift", constant_coefficient("drift", np.zeros(self.dim)))
         if not {"volatility", "diffusivity"} & self.fields.keys():
@@ -56,8 +70,10 @@ class Diffusion(Evaluator):
                 raise ValueError(f"volatility has {size:,} entries; the limit is {MAX_TABLE:,}")
             self.fields["volatility"], self.noise_shape = field, field.shape
         else:
-            spread = float(self.volatility(start)[0, 0]) * self.time**0.5
+            spread = float(self.volatility(start)[0, 0]) * self.horizon**0.5
             self._spread = spread or float(abs(self.start).max()) or 1.0
+            if self.domain is not None:
+                self._spread = min(self._spread, self.domain.width(self))
         self.mixing = mixing_matrix(self._correlation, self.noises)
 
     @property
@@ -82,6 +98,16 @@ class Diffusion(Evaluator):
         """The t that fields are handed; and the inverse of that map."""
         return np.asarray(self.time - times if self._reversed else times)
 
+    def evaluate(self, name: str, y: Array, *, finite: bool = True) -> Array:
+        """A point outside the domain is first moved to its boundary."""
+        field = self.fields[name]
+        if field.varies and field.role is not Role.GEOMETRY:
+            y = self.confined(y)
+        return self.evaluate_inside(name, y, finite=finite)
+
+    def confined(self, y: Array) -> Array:
+        return y if self.domain is None or not len(y) else self.domain.confine(self, y)
+
     def to_x(self, y: Array) -> Array:
         return np.array(y[:, :-1], order="C")
 
@@ -90,9 +116,12 @@ class Diffusion(Evaluator):
 
     def trial_points(self, normals: Array) -> Array:
         sizes = _TRIAL_SHARE * np.where(self.start == 0, 1, self.start)
-        return self.points(
-            self.start + sizes * abs(normals), self.time * np.tanh(normals[:, 0] ** 2)
-        )
+        times = self.horizon * np.tanh(normals[:, 0] ** 2)
+        y = self.points(self.start + sizes * abs(normals), times)
+        if self.domain is not None:  # rows must differ, and not all end on one face
+            leaves = self.domain.level(self, y) < 0
+            y[leaves, :-1] = 2 * self.start - y[leaves, :-1]
+        return self.confined(y)
 
     def distances(self, y: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -100,7 +129,7 @@ class Diffusion(Evaluator):
 
     def initial(self, x: Array, *, finite: bool = True) -> Array:
         """v at (n, d) ends."""
-        return self.evaluate("initial", self.points(x, self.time), finite=finite)
+        return self.evaluate("initial", self.points(x, self.horizon), finite=finite)
 
     def drift(self, y: Array, *, finite: bool = True) -> Array:
         """b as (n, d). The form ∇·(D∇z) adds ∇D to it."""
@@ -109,13 +138,28 @@ class Diffusion(Evaluator):
             return drift
         steps = _DIFFERENCE_STEP * np.maximum(self._spread, abs(y[:, :-1] - self.start))
         slopes = np.empty_like(steps)
-        for axis in range(self.dim):
-            shifted = np.tile(y, (len(_OFFSETS), 1))
-            shifted[:, axis] += np.outer(_OFFSETS, steps[:, axis]).ravel()
-            values = self.evaluate("diffusivity", shifted, finite=finite)
-            with np.errstate(invalid="ignore", over="ignore"):
-                slopes[:, axis] = (_WEIGHTS[:, None] * values.reshape(len(_OFFSETS), -1)).sum(0)
+        for axis, step in enumerate(steps.T):
+            slopes[:, axis] = self._difference(y, axis, step, _OFFSETS, _WEIGHTS, finite)
+            for sign in (1, -1) if self.domain is not None else ():
+                ends = self._shifted(y, axis, -sign * step, _OFFSETS[-1:])
+                rows = self.domain.level(self, ends) < 0  # type: ignore[union-attr]
+                slopes[rows, axis] = sign * self._difference(
+                    y[rows], axis, sign * step[rows], _FORWARD_OFFSETS, _FORWARD_WEIGHTS, finite
+                )
         return np.asarray(drift + slopes / steps)
+
+    @staticmethod
+    def _shifted(y: Array, axis: int, steps: Array, offsets: Array) -> Array:
+        shifted = np.tile(y, (len(offsets), 1))
+        shifted[:, axis] += np.outer(offsets, steps).ravel()
+        return shifted
+
+    def _difference(
+        self, y: Array, axis: int, steps: Array, offsets: Array, weights: Array, finite: bool
+    ) -> Array:
+        values = self.evaluate("diffusivity", self._shifted(y, axis, steps, offsets), finite=finite)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.asarray((weights[:, None] * values.reshape(len(offsets), len(y))).sum(0))
 
     def volatility(self, y: Array, *, finite: bool = True) -> Array:
         """σ as (n, *noise_shape)."""

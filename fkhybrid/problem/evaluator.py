@@ -25,6 +25,11 @@ def _proceed(evaluations: int = 0) -> None:
     """The default hook: nothing limits the work."""
 
 
+def quoted_point(x: Array) -> str:
+    place = ", ".join(f"{c:.6g}" for c in x[:_QUOTED_COORDINATES])
+    return f"x = [{place}{', ...' * (len(x) > _QUOTED_COORDINATES)}]"
+
+
 class Evaluator:
     """The fields, by name, at points y. A reduction overrides `to_x` and `convert`.
 
@@ -71,7 +76,7 @@ class Evaluator:
         return all(
             name == "initial" or (field.role is Role.RATE and not field.varies)
             for name, field in self.fields.items()
-            if field.role is not Role.MOTION
+            if field.role in (Role.LINEAR, Role.RATE)
         )
 
     @property
@@ -111,6 +116,10 @@ class Evaluator:
 
     def evaluate(self, name: str, y: Array, *, finite: bool = True) -> Array:
         """A field at (n, d) points. NaN and infinite values raise, unless `finite` is false."""
+        return self.evaluate_inside(name, y, finite=finite)
+
+    def evaluate_inside(self, name: str, y: Array, *, finite: bool = True) -> Array:
+        """The same, at points that are known to lie in the domain."""
         field = self.fields[name]
         if not (field.varies and len(y)):
             values = field.uniform(len(y))
@@ -174,9 +183,7 @@ class Evaluator:
         rows = np.flatnonzero(bad.reshape(len(y), -1).any(1))
         index = rows[self.distances(y[rows]).argmin()]
         x, value = self.arguments(field, y[index : index + 1])[0], values[index][bad[index]][0]
-        place = ", ".join(f"{c:.6g}" for c in x[: min(self.dim, _QUOTED_COORDINATES)])
-        place = f"x = [{place}{', ...' * (self.dim > _QUOTED_COORDINATES)}]"
-        place += f" and t = {x[-1]:.6g}" * field.timed
+        place = quoted_point(x[: self.dim]) + f" and t = {x[-1]:.6g}" * field.timed
         if np.isreal(value) and np.isfinite(value):
             return ValueError(
                 f"{field.name} is negative ({value}) at {place}. It must be positive wherever "

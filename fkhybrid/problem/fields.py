@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fkhybrid import formula
 from fkhybrid.arguments import Array, real
@@ -28,6 +29,7 @@ class Role(enum.Enum):
     LINEAR = enum.auto()  # as a factor, so that z is linear in it
     RATE = enum.auto()  # by the exponential of its integral along the path
     MOTION = enum.auto()  # not at all: it moves the path
+    GEOMETRY = enum.auto()  # not at all: it says where the path may go
 
 
 # The arguments of Problem that are fields with one value at a point.
@@ -38,6 +40,8 @@ FIELD_ROLES = {
     "diffusivity": Role.MOTION,
 }
 _NO_NAMES = formula.Scope()
+
+Function = Callable[..., ArrayLike] | float | str  # a field as the user gives it
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ _POINTS = 6  # enough for two small batches and one of another size
 _PERIOD_PARTS = 30  # an inexact period may cost one part in this many of the tolerance
 # Added to the size that a difference is compared with. A rate this small changes no digit that
 # single precision has; a linear field matters at any size.
-_LEAST_SIZE = {Role.RATE: 1e-7, Role.LINEAR: 1e-300, Role.MOTION: 1e-300}
+_LEAST_SIZE = dict.fromkeys(Role, 1e-300) | {Role.RATE: 1e-7}
 
 
 def inspect(data: Evaluator, rng: np.random.Generator, rtol: float) -> bool:

@@ -1,6 +1,8 @@
 """The problem as the user states it."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+import numbers
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
@@ -10,11 +12,16 @@ from numpy.typing import ArrayLike
 from fkhybrid.arguments import Array, choice, real, reals
 from fkhybrid.formula import Scope, make_scope
 
+from .boundaries import make_geometry
 from .coefficients import Coefficient, frozen, make_coefficient
 from .delta import Delta
-from .fields import FIELD_ROLES, Field, make_field
+from .diffusion import Diffusion
+from .domains import Domain
+from .fields import FIELD_ROLES, Field, Function, Role, make_field
+from .geometry import Geometry
 from .limits import MAX_DIMENSION
 from .matrices import check_noises, checked_correlation, checked_diffusivity
+from .placement import require_valid_domain
 from .spaces import Space
 
 _MAX_VARIANCE = 1e200  # squares of coordinates stay finite
@@ -25,7 +32,6 @@ _CLOCKS = (
     'clock="equation" counts it from 0 at initial, as in a heat equation. The answers differ'
 )
 
-Function = Callable[..., ArrayLike] | float | str
 Functions = Function | Sequence[Function] | Sequence[Sequence[Function]] | Array
 
 
@@ -43,6 +49,9 @@ class Problem:
     .. math:: \partial_t z = \tfrac12\sum a_{ij}\partial_{ij} z + b\cdot\nabla z + Vz + f,
               \qquad z(\cdot, 0) = v.
 
+    With a ``domain``, a path that meets an absorbing boundary at the time :math:`\tau \le T` stops
+    there, and collects :math:`\Lambda_\tau\,g(X_\tau)` in place of v.
+
     A *field* is a number, a formula, or a function from an ``(n, d)`` float64 array to n real
     values, of shape ``(n,)`` or ``(n, 1)``. It depends on time if its formula uses ``t``, or if its
     function has two required parameters; t then arrives as an ``(n,)`` array.
@@ -56,7 +65,8 @@ class Problem:
         The value ``-inf`` is a wall: it kills every path that enters, and v need not be a number
         there. The paper's three methods do not take walls.
     time : float
-        The time t, at least 0.
+        The time t, at least 0. With a domain or a killing rate it may be ``inf``, which gives the
+        limit of z: the steady state.
     point : float or array_like of shape (d,)
         The starting point u. Its length is the dimension, and a number means d = 1.
     space : Periodic, GaussianDecay or None, default None
@@ -75,6 +85,8 @@ class Problem:
         Of the noises: a number for every pair, or a matrix, which may be singular.
     source : field or None, default None
         The source f.
+    domain : Box, Ball, Region or None, default None
+        Where paths may go, with the condition on its boundary. No field is evaluated outside it.
     clock : "path", "equation" or None, default None
         Which way t runs; required if a field depends on it. With ``"path"``, t is 0 at ``point``
         and T at the payoff. With ``"equation"``, t is 0 at ``initial``.
@@ -119,7 +131,10 @@ class Problem:
     clock: Literal["path", "equation"] | None
     variables: tuple[str, ...] | None
     parameters: Mapping[str, float] | None
+    domain: Domain | None
     if TYPE_CHECKING:
+        _geometry: ClassVar[Geometry | None]
+        _boundary_fields: ClassVar[dict[str, Field]]
         _scope: ClassVar[Scope]
         _features: ClassVar[dict[str, str]]
 
@@ -136,6 +151,7 @@ class Problem:
         volatility: Functions | None = None,
         correlation: ArrayLike | None = None,
         source: Function | None = None,
+        domain: Domain | None = None,
         clock: Literal["path", "equation"] | None = None,
         variables: Sequence[str] | None = None,
         parameters: Mapping[str, float] | None = None,
@@ -156,10 +172,12 @@ class Problem:
                 f"the length of point, is {len(u)}"
             )
         scope = make_scope(variables, parameters, len(u))
+        geometry, boundary_fields = make_geometry(domain, len(u), scope)
+        is_steady = isinstance(time, numbers.Real) and time == math.inf
         vars(self).update(
             initial=initial,
             potential=potential,
-            time=real("time", time, minimum=0),
+            time=math.inf if is_steady else real("time", time, minimum=0),
             point=u,
             space=space,
             diffusivity=None,
@@ -170,18 +188,29 @@ class Problem:
             clock=None if clock is None else choice("clock", clock, ("path", "equation")),
             variables=None if variables is None else scope.variables,
             parameters=None if parameters is None else dict(scope.parameters),
+            domain=domain,
             _scope=scope,
+            _geometry=geometry,
+            _boundary_fields=boundary_fields,
         )
         if volatility is None:
             vars(self)["diffusivity"] = self._checked_diffusivity(diffusivity)
         found = self._fields()  # a bad formula is reported now, not at the first solve
-        if clock is None and (timed := [name for name, field in found.items() if field.timed]):
-            why = "" if found[timed[0]].native else _TWO_PARAMETERS
+        timed = [name for name, field in found.items() if field.timed]
+        if is_steady:
+            self._check_steady_state(found, timed)
+        if clock is None and timed:
+            is_plain = found[timed[0]].native or found[timed[0]].role is Role.GEOMETRY
+            why = "" if is_plain else _TWO_PARAMETERS
             raise ValueError(
                 f"clock is needed, since {timed[0]} depends on the time t{why}: {_CLOCKS}"
             )
         self._check_correlation(found)
         vars(self)["_features"] = self._list_features(found)
+        # Python functions are called only in a solve, which counts the calls and checks this again.
+        shapes = [field for field in found.values() if field.role is Role.GEOMETRY]
+        if geometry is not None and all(field.native for field in shapes):
+            require_valid_domain(Diffusion(self), u[None])
 
     @property
     def dim(self) -> int:
@@ -197,11 +226,24 @@ class Problem:
                 return given
             given = field.constant
         constant = checked_diffusivity(STANDARD_DIFFUSIVITY if given is None else given, self.dim)
-        if self.time * float(np.max(constant)) > _MAX_VARIANCE:
+        if self.time < math.inf and self.time * float(np.max(constant)) > _MAX_VARIANCE:
             raise ValueError(
                 f"time times diffusivity must be at most {_MAX_VARIANCE:g}; choose other units"
             )
         return constant
+
+    def _check_steady_state(self, found: dict[str, Field], timed: list[str]) -> None:
+        if timed:
+            raise ValueError(
+                f"time is inf, which asks for a steady state, but {timed[0]} depends on the "
+                "time t; give a finite time"
+            )
+        rate = found["potential"].constant
+        if self._geometry is None and rate is not None and rate >= 0:
+            raise ValueError(
+                "time must be finite, unless a domain or a killing rate (a negative potential) "
+                "ends the paths"
+            )
 
     def _check_correlation(self, found: dict[str, Field]) -> None:
         if self.correlation is None:
@@ -236,15 +278,17 @@ class Problem:
                 field = make_coefficient(name, source, self.dim, self._scope)
                 if name == "volatility" or field.entries is None or field.entries.any():
                     found[name] = field
-        return found
+        return found | self._boundary_fields
 
     def _list_features(self, found: dict[str, Field]) -> dict[str, str]:
         """What a method must support to take this problem, each with the words for it."""
         used = (field.name for field in fields(self) if getattr(self, field.name) is not None)
-        idle = {"drift", "source"} - found.keys()
+        idle = ({"drift", "source"} - found.keys()) | ({"domain"} if not self._geometry else set())
         features = {name: f"the argument {name}" for name in used if name not in idle}
         if isinstance(self.initial, Delta):
             features["delta"] = "an initial that is an fk.Delta"
+        if self.time == math.inf:
+            features["infinite time"] = "time=inf"
         if "diffusivity" in found:
             features["varying diffusivity"] = "a diffusivity that varies"
         for name in (name for name, field in found.items() if field.timed):

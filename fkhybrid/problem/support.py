@@ -45,4 +45,4 @@ BROWNIAN = Support().with_features(
 REDUCIBLE = BROWNIAN.with_features("drift", "volatility", "correlation")
 GENERAL = REDUCIBLE.with_features(
     "source", "delta", "varying diffusivity", "time dependence", "derivatives"
-)
+).with_features("domain", "infinite time")

@@ -85,7 +85,7 @@ def find_edges(data: Diffusion, start: Array, rng: np.random.Generator) -> Edges
     with np.errstate(all="ignore"):
         base = _inner_point(data, start, rng)
         inner, usual = base[:-1], _own(data.volatility(base[None], finite=False))[0]
-        unit = abs(inner) + np.nan_to_num(abs(usual)) * data.time**0.5
+        unit = abs(inner) + np.nan_to_num(abs(usual)) * data.horizon**0.5
         for side, direction in enumerate(SIDES):
             if data.varies("volatility"):
                 place = _noise_ends(data, base, usual, direction * unit)
@@ -102,10 +102,10 @@ def find_edges(data: Diffusion, start: Array, rng: np.random.Generator) -> Edges
 
 def _inner_point(data: Diffusion, start: Array, rng: np.random.Generator) -> Array:
     """The start; or if it lies on an edge, a point beside it where its drift leads."""
-    base = data.points(start[None], rng.uniform(0, data.time))
+    base = data.points(start[None], rng.uniform(0, data.horizon))
     silent = _own(data.volatility(base, finite=False))[0] == 0
     if silent.any():
-        push = np.nan_to_num(data.drift(base, finite=False)[0]) * data.time
+        push = np.nan_to_num(data.drift(base, finite=False)[0]) * data.horizon
         base[0, :-1] += silent * _LADDER[0] * np.where(push == 0, start == 0, push)
     return np.asarray(base[0])
 

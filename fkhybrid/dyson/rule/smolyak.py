@@ -10,9 +10,8 @@ import numpy as np
 from fkhybrid._core import rule as native
 from fkhybrid.arguments import Array
 from fkhybrid.problem import Evaluator, Role, Space
-from fkhybrid.problem.fields import make_field
+from fkhybrid.problem.fields import Function, make_field
 from fkhybrid.problem.inspection import inspect
-from fkhybrid.problem.statement import Function
 
 from . import storage
 from .design import RuleDesign

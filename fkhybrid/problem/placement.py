@@ -1,0 +1,76 @@
+"""The checks that a domain exists at all times, and that paths start in it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fkhybrid.arguments import Array
+
+from .evaluator import quoted_point
+from .geometry import INSIDE, BoxGeometry, RegionGeometry
+
+if TYPE_CHECKING:
+    from .diffusion import Diffusion
+
+# Moving bounds are compared at this many times, or at fewer if they would hold more numbers.
+_TIMES, _NUMBERS = 2049, 2**21
+# Then the narrowest place is approached in this many zooms, each 16 times closer.
+_ZOOMS, _ZOOM_TIMES = 6, 33
+_SMALL_STEP = 1e-6  # of a coordinate's size: a continuous `inside` changes within it
+
+
+def require_valid_domain(data: "Diffusion", starts: Array, name: str = "point") -> None:
+    """Raises if bounds cross, or a start is outside. `name` is that of the (n, d) `starts`."""
+    domain, y = data.domain, data.points(starts, 0)
+    if domain is None:
+        return
+    if isinstance(domain, BoxGeometry):
+        _require_ordered(data, domain)
+    outside = y[domain.level(data, y) < 0]
+    if len(outside := outside[~domain.touches(data, outside)] if len(outside) else outside):
+        when = f" at t = {float(data.clock(0)):g}" * domain.moves
+        verb = "has an entry" if len(starts) > 1 else "lies"
+        raise ValueError(
+            f"{name} {verb} outside the domain{when}: {quoted_point(outside[0, :-1])}. "
+            "Paths must start inside it, or on its boundary"
+        )
+    if isinstance(domain, RegionGeometry):
+        _require_continuous(data, y[:1])
+
+
+def _require_ordered(data: "Diffusion", box: BoxGeometry) -> None:
+    """Bounds may meet at the paths' last moment, as collapsing thresholds do."""
+    count = max(min(_TIMES, _NUMBERS // data.dim), _ZOOM_TIMES) if box.moves else 1
+    times = np.linspace(0, data.horizon, count)
+    for _ in range(_ZOOMS if box.moves else 1):
+        bounds = box.bounds(data, times)
+        widths = bounds[:, 1] - bounds[:, 0]
+        may_meet = (times[:, None] == data.horizon) & (data.horizon > 0)
+        rounding = 4 * np.spacing(np.nan_to_num(abs(bounds), posinf=0).max((0, 1)))
+        if len(crossed := np.argwhere(np.where(may_meet, widths < -rounding, widths <= 0))):
+            row, axis = crossed[0]
+            when = f" at t = {float(data.clock(times[row])):.6g}" * box.moves
+            raise ValueError(
+                f"domain has bounds that cross{when}: coordinate {axis} has lower "
+                f"{bounds[row, 0, axis]:.6g} and upper {bounds[row, 1, axis]:.6g}"
+                + ". Shorten time, or keep them apart"
+                * box.moves
+            )
+        moving = sorted({axis for _, axis in box.moving})
+        row = int(widths[:, moving].min(1, initial=np.inf).argmin())
+        around = times[max(row - 1, 0)], times[min(row + 1, len(times) - 1)]
+        times = np.linspace(*around, _ZOOM_TIMES)
+
+
+def _require_continuous(data: "Diffusion", start: Array) -> None:
+    """A condition such as `r < 1` is 0 all over the outside, and says nothing of distance."""
+    if data.evaluate_inside(INSIDE, start, finite=False)[0] != 1:
+        return
+    sizes = _SMALL_STEP * np.where(start[0, :-1] == 0, 1, abs(start[0, :-1]))
+    steps = np.outer(4.0 ** np.arange(24), sizes * np.cos(1 + np.arange(data.dim)))
+    around = data.points(start[0, :-1] + np.vstack([steps, -steps]), 0)
+    if set(data.evaluate_inside(INSIDE, around, finite=False).tolist()) <= {-1.0, 0.0, 1.0}:
+        raise ValueError(
+            f"{INSIDE} is a condition, but must be continuous, positive inside and negative "
+            "outside: write 1 - r for r < 1, min(a, b) for both of two, and max(a, b) for either"
+        )
