@@ -67,8 +67,8 @@ def confidence(value: Any) -> float:
     return number
 
 
-def reals(name: str, value: Any, *, limit: float = math.inf) -> Array:
-    """A read-only copy of at most `limit` finite numbers."""
+def reals(name: str, value: Any, *, limit: float = math.inf, infinite: bool = False) -> Array:
+    """A read-only copy of at most `limit` finite numbers. With `infinite`, +inf is one too."""
     size = value.size if isinstance(value, np.ndarray) else 1
     if isinstance(value, list | tuple | range):
         size = len(value)
@@ -86,8 +86,8 @@ def reals(name: str, value: Any, *, limit: float = math.inf) -> Array:
             f"{name} must be a real number or a regular array of them, "
             f"not {value!r:.{QUOTED_LENGTH}}"
         ) from None
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, not {array[~np.isfinite(array)][0]}")
+    if not (allowed := np.isfinite(array) | (infinite & (array == math.inf))).all():
+        raise ValueError(f"{name} must be finite, not {array[~allowed][0]}")
     array.flags.writeable = False
     return array
 

@@ -9,9 +9,10 @@ from typing import Any, Literal
 
 from .estimate import Derivatives, Estimate, Value
 from .methods import Auto, Deterministic, Method, resolve
-from .methods.time_zero import at_time_zero
+from .methods.time_zero import absorbed_at_once, at_time_zero
 from .problem import Diffusion, Problem
 from .problem.limits import MAX_HESSIAN
+from .problem.placement import require_valid_domain
 from .problem.support import BROWNIAN
 from .result import AccuracyWarning, Interrupted, Result
 from .runtime import Run, Settings, Stop
@@ -156,8 +157,29 @@ def complete(run: Run[Any], work: Callable[[], Estimate[Value]]) -> tuple[Estima
 
 def _estimate(run: Run[Any], method: Method) -> Estimate:
     data = run.data
+    if isinstance(data, Diffusion) and data.domain is not None:
+        require_valid_domain(data, data.start[None])
+        if (absorbed := absorbed_at_once(data)) is not None:
+            return _on_a_wall(run, method, absorbed)
     if run.problem.time == 0:
         return replace(at_time_zero(run), method=Deterministic.name)
+    return _by_method(run, method)
+
+
+def _on_a_wall(run: Run[Any], method: Method, value: float) -> Estimate:
+    """Give the wall's value, with the one-sided derivatives that a method finds there."""
+    exact = Estimate(value, 0.0, method=Deterministic.name)
+    if not (run.settings.derivatives and run.problem.time):
+        return exact
+    found, interrupted = complete(run, functools.partial(_by_method, run, method))
+    run.checkpoint(exact)
+    if interrupted:
+        raise KeyboardInterrupt
+    return replace(exact, derivatives=found.derivatives if found.error < math.inf else None)
+
+
+def _by_method(run: Run[Any], method: Method) -> Estimate:
+    data = run.data
     run.start()
     method.check_options(run.problem)
     if data.vanishes:

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from .arguments import Array, Indices, reals
 from .estimate import Derivatives, Estimate
 from .methods import Auto, Method, resolve
-from .problem import Problem
+from .problem import Diffusion, Problem
+from .problem.placement import require_valid_domain
 from .problem.support import BROWNIAN
 from .result import AccuracyWarning, Interrupted
 from .runtime import Run, Settings
@@ -111,9 +112,9 @@ def sweep(
     problem : Problem
         What to compute. Its point and time are the defaults.
     points : array_like of shape (n, d) or None, default None
-        The starting points. In one dimension, a flat list will do.
+        The starting points. In one dimension, a flat list will do. All must lie in the domain.
     times : array_like of shape (m,) or None, default None
-        The times, none of them negative.
+        The times, none of them negative. One may be ``inf``, if the problem has a steady state.
     method : str or method object, default "auto"
         As for `solve`.
     **options
@@ -142,9 +143,10 @@ def sweep(
     settings = Settings(**options)
     problem = checked(problem, settings.derivatives)
     table = _Table(problem, *_targets(problem, points, times), settings)
-    chosen = resolve(method, problem, settings.derivatives)
+    table.check_starts()
+    chosen = resolve(method, table.problem, settings.derivatives)
     try:
-        if chosen.shares_work(problem):
+        if chosen.shares_work(table.problem):
             table.solve_together(chosen)
         table.solve_rest(chosen)
     except KeyboardInterrupt:
@@ -158,9 +160,8 @@ def sweep(
 
 def _targets(problem: Problem, points: Any, times: Any) -> tuple[Array, Array]:
     points = reals("points", problem.point if points is None else points, limit=MAX_ENTRIES)
-    times = np.atleast_1d(
-        reals("times", problem.time if times is None else times, limit=MAX_ENTRIES)
-    )
+    times = problem.time if times is None else times
+    times = np.atleast_1d(reals("times", times, limit=MAX_ENTRIES, infinite=True))
     if points.ndim < 2 and (problem.dim == 1 or points.size == problem.dim):
         points = points.reshape(-1, problem.dim)
     if points.ndim != 2 or points.shape[1] != problem.dim or not len(points):
@@ -198,12 +199,29 @@ class _Table:
     def pending(self) -> Any:
         return ~self.settings.tolerance.met(self.values, self.errors)
 
+    @property
+    def _domain_moves(self) -> bool:
+        return self.problem._geometry is not None and self.problem._geometry.moves
+
+    def check_starts(self) -> None:
+        """Raise for a time that the problem cannot have, or a point outside its domain."""
+        if (self.problem.time == math.inf) != (self.times.max() == math.inf):
+            self.problem = replace(self.problem, time=self.times.max())
+        if self.problem._geometry is None:
+            return
+        starts_later = self._domain_moves and self.problem.clock == "equation"
+        for time in np.unique(self.times)[None if starts_later else -1 :]:
+            data = Diffusion(self.problem, float(time))
+            require_valid_domain(data, self.points, "points")
+            self._costs[0] += data.evaluations
+
     def solve_together(self, method: Method) -> None:
         """All entries at once, or each time's, on at most half of the budget."""
-        if self.problem.clock != "path" or "time dependence" not in self.problem._features:
-            groups = [np.arange(len(self.times))]
-        else:  # t at the payoff differs from time to time, so no evolution passes through another's
-            groups = [np.flatnonzero(self.times == time) for time in np.unique(self.times)]
+        # With the path's clock, t at the payoff differs from time to time, so no evolution passes
+        # through another's.
+        is_timed = self.problem.clock == "path" and "time dependence" in self.problem._features
+        labels = self.times if is_timed or self._domain_moves else np.isinf(self.times)
+        groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
         share = self._left() / (2 * len(groups))
         for rows in groups:
             if self.times[rows].max() > 0 and len(rows) * len(self.points) > 1:

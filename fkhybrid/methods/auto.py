@@ -15,6 +15,7 @@ from fkhybrid.problem import Diffusion, Problem, Support
 from fkhybrid.runtime import Rounds, Run
 
 from .diffusion_lineup import DiffusionLineup as General
+from .domain_lineup import DomainLineup as Bounded
 from .evident import evident_value
 from .grid import Grid, shared_grid
 from .grid_contender import NEARLY_DONE, GridContender
@@ -164,11 +165,11 @@ def follow_standard(routes: tuple[Route[Lineup], ...], run: Run) -> Estimate:
 
 
 def follow_general(standard: tuple[Route[Lineup], ...], run: Run[Diffusion]) -> Estimate:
-    """DIFFUSION_ROUTES, in which a problem that reduces takes the `standard` ones."""
-    lineup = General(run, functools.partial(follow_standard, standard))
-    return lineup.with_derivatives(
-        lambda: follow(DIFFUSION_ROUTES, lineup, run), grid=True, paths=True
-    )
+    """DOMAIN_ROUTES; or DIFFUSION_ROUTES, where a problem that reduces takes `standard` ones."""
+    engine = functools.partial(follow_standard, standard)
+    lineup = General(run, engine) if run.data.domain is None else Bounded(run, engine)
+    routes: Any = DIFFUSION_ROUTES if run.data.domain is None else DOMAIN_ROUTES
+    return lineup.with_derivatives(lambda: follow(routes, lineup, run), grid=True, paths=True)
 
 
 # fmt: off
@@ -193,5 +194,10 @@ DIFFUSION_ROUTES = (
     Route(General.reduces_and_is_smooth, General.standard_routes),
     Route(General.grid_fits,             General.grid,         (General.multilevel_if_slow,)),
     Route(General.otherwise,             General.multilevel),
+)
+# For a problem with a domain, or with time=inf.
+DOMAIN_ROUTES = (
+    Route(Bounded.grid_fits,             Bounded.grid,         (Bounded.multilevel_if_slow,)),
+    Route(Bounded.otherwise,             Bounded.multilevel),
 )
 # fmt: on

@@ -8,6 +8,7 @@ import numpy as np
 
 from fkhybrid import grid
 from fkhybrid.arguments import Array
+from fkhybrid.collocation import ElementRefinement, find_chart
 from fkhybrid.estimate import Derivatives, Estimate
 from fkhybrid.exploration.action_scan import scan_action
 from fkhybrid.mapped_grid import MappedRefinement, MappedTargets
@@ -16,7 +17,7 @@ from fkhybrid.problem.support import GENERAL
 from fkhybrid.process import survey
 from fkhybrid.runtime import Run, finish
 
-from .diffusion_lineup import DiffusionLineup
+from .domain_lineup import lineup_for
 from .evident import evident_value
 from .grid_contender import USUAL_WORK
 from .method import Method
@@ -33,7 +34,8 @@ class Grid(Method):
     has no parameters.
 
     A general diffusion gets a mesh that is mapped to where its paths go, with differences of
-    order 8.
+    order 8. A domain or a steady state gets spectral elements, which take boxes, balls and
+    star-shaped regions.
 
     See Also
     --------
@@ -57,7 +59,7 @@ class Grid(Method):
 
     def estimate_diffusion(self, run: Run[Diffusion]) -> Estimate:
         """Refine a mapped mesh, unless the problem reduces to a smooth one in the standard form."""
-        lineup = DiffusionLineup(run, self.estimate)
+        lineup = lineup_for(run, self.estimate)
 
         def value() -> Estimate:
             return race(
@@ -86,8 +88,14 @@ def shared_grid(
     """One grid for all entries at positive times. `worthwhile` is as for Refinement."""
     table, positive = run.latest, times > 0
     distinct, rows = np.unique(times[positive], return_inverse=True)
-    refinement: grid.Refinement | MappedRefinement
-    if isinstance(run.data, Diffusion):
+    refinement: grid.Refinement | MappedRefinement | ElementRefinement
+    if isinstance(run.data, Diffusion) and run.data.domain is not None:
+        with np.errstate(all="ignore"):
+            chart = find_chart(run, points)
+        if isinstance(chart, str):
+            return table
+        refinement = ElementRefinement(run, chart, points, distinct)
+    elif isinstance(run.data, Diffusion):
         refinement = MappedRefinement(
             run, lambda: survey(run, points), MappedTargets(points, distinct)
         )

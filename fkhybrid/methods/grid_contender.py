@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from fkhybrid.collocation import ElementRefinement
 from fkhybrid.estimate import Estimate
 from fkhybrid.grid import Refinement
 from fkhybrid.mapped_grid import MappedRefinement
@@ -27,7 +28,7 @@ class GridContender(Contender):
     def __init__(
         self,
         run: Run[Any],
-        refinement: Refinement | MappedRefinement,
+        refinement: Refinement | MappedRefinement | ElementRefinement,
         head_start: float = USUAL_WORK,
     ) -> None:
         self.refinement = refinement

@@ -11,7 +11,7 @@ from fkhybrid.problem import Diffusion, Support
 from fkhybrid.problem.support import GENERAL
 from fkhybrid.runtime import Run, finish
 
-from .diffusion_lineup import DiffusionLineup
+from .domain_lineup import lineup_for
 from .evident import evident_value
 from .method import Method
 from .race import race
@@ -61,7 +61,7 @@ class Multilevel(Method):
 
     def estimate_diffusion(self, run: Run[Diffusion]) -> Estimate:
         """Sample Brownian paths if the problem reduces to them, and else those of a scheme."""
-        lineup = DiffusionLineup(run, self.estimate, importance_sampling=self.importance_sampling)
+        lineup = lineup_for(run, self.estimate, importance_sampling=self.importance_sampling)
 
         def value() -> Estimate:
             return race(

@@ -1,4 +1,4 @@
-"""At the time 0, z is v at the start."""
+"""Paths that end at once: at the time 0, z is v at the start, and on an absorbing wall it is g."""
 
 import itertools
 from typing import Any
@@ -13,6 +13,13 @@ from fkhybrid.runtime import Run
 # Differences are taken with these steps, in units of a coordinate's size, and the best is kept.
 _STEPS = 1e-2 * 4.0 ** -np.arange(6)
 _ROUNDING = 4 * np.finfo(np.float64).eps
+
+
+def absorbed_at_once(data: Diffusion) -> float | None:
+    """g at the start, if that lies on an absorbing boundary."""
+    start = data.points(data.start[None], 0)
+    name = "" if data.domain is None else data.domain.exit_value(data, start[0])
+    return float(data.evaluate(name, start)[0]) if name else None
 
 
 def at_time_zero(run: Run[Any]) -> Estimate:

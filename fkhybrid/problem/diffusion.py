@@ -32,14 +32,14 @@ class Diffusion(Evaluator):
     """dX = b dt + σ M dW from `start`, with the fields that weigh its paths.
 
     A point y is a row (x, s), where s is the time since the path began, whatever the `clock`.
-    `domain` is None only for a finite time in the whole space.
+    `time` replaces the problem's. `domain` is None only for a finite time in the whole space.
     """
 
     is_whole_space = False
 
-    def __init__(self, problem: "Problem") -> None:
+    def __init__(self, problem: "Problem", time: float | None = None) -> None:
         super().__init__(problem._fields(), problem.dim, None)
-        self.time, self.start = problem.time, problem.point
+        self.time, self.start = problem.time if time is None else time, problem.point
         self.is_steady = self.time == math.inf
         self.horizon = 1.0 if self.is_steady else self.time  # where any finite time will do
         self.domain = problem._geometry

@@ -40,6 +40,12 @@ class Geometry(ABC):
     def confine(self, data: FieldReader, y: Array) -> Array:
         """The points, with those outside moved to the boundary. It does not change y."""
 
+    def absorbs(self, data: FieldReader, y: Array) -> Mask:
+        """Which points lie on an absorbing boundary."""
+        found = self.touches(data, y)
+        found[found] = [bool(self.exit_value(data, point)) for point in y[found]]
+        return found
+
     def width(self, data: FieldReader) -> float:
         """The least distance across it at the start, where that is known."""
         return math.inf

@@ -1,0 +1,193 @@
+"""Maps from a rectangle of coordinates w onto the domain."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fkhybrid.arguments import Array, Mask
+from fkhybrid.problem import Diffusion
+from fkhybrid.problem.geometry import BoxGeometry
+
+from .axis import End
+from .mesh import ElementMesh, along
+
+Lines = Sequence[Array]  # values of each coordinate; the points are all their combinations
+
+
+@dataclass(frozen=True)
+class Metric:
+    """The derivatives of a chart. Leading axes are (times, nodes), or 1 where nothing changes."""
+
+    inverse: Array  # [..., a, k] = ∂w_a / ∂x_k
+    curvature: Array | None = None  # [..., k, a, b] = ∂²x_k / ∂w_a ∂w_b
+    # (d, nodes): at a joint along each axis, the jump of ∂x/∂w along it, as a multiple of ∂x/∂w₀.
+    corners: Array | None = None
+
+
+@dataclass(frozen=True)
+class Face:
+    """An end of an axis of the chart. `end` is None if paths only ever approach it."""
+
+    place: float
+    end: End | None = None
+    value: str = ""  # the field g
+
+
+class Chart(ABC):
+    faces: list[tuple[Face, Face]]
+    moves = False
+    angles: tuple[int, ...] = ()  # the axes on which symmetry may leave nothing to resolve
+
+    @abstractmethod
+    def to_x(self, lines: Lines, times: Array) -> Array:
+        """(times, points, d), or (1, points, d) if it does not move."""
+
+    @abstractmethod
+    def to_w(self, x: Array, time: float) -> Array:
+        """For (n, d) points."""
+
+    @abstractmethod
+    def metric(self, mesh: ElementMesh, times: Array) -> Metric: ...
+
+    def holds(self, w: Array) -> Mask:
+        low, high = np.array([[face.place for face in pair] for pair in self.faces]).T
+        rounding = 8 * np.spacing(np.maximum(abs(w), self.moves or bool(self.angles)))
+        return np.asarray(((low - rounding <= w) & (w <= high + rounding)).all(1))
+
+
+def grid_points(lines: Lines) -> Array:
+    """(points, d), in row-major order."""
+    points = np.empty((*map(len, lines), len(lines)))
+    for a, line in enumerate(lines):
+        points[..., a] = line.reshape(-1, *[1] * (len(lines) - 1 - a))
+    return points.reshape(-1, len(lines))
+
+
+class BoxChart(Chart):
+    """w is x itself. Where a bound moves, it is the distance from it, or the share of the way."""
+
+    def __init__(
+        self, data: Diffusion, faces: list[tuple[Face, Face]], box: BoxGeometry | None = None
+    ) -> None:
+        """A face whose place is NaN moves, as `box` says."""
+        self._data, self._box = data, box
+        self._limits = np.array([[face.place for face in pair] for pair in faces]).T
+        self._moving = np.isnan(self._limits).any(0)
+        self.moves = bool(self._moving.any())
+        self.faces = [
+            self._fixed(*pair) if self._moving[a] else pair for a, pair in enumerate(faces)
+        ]
+
+    @staticmethod
+    def _fixed(low: Face, high: Face) -> tuple[Face, Face]:
+        first = low.place if math.isinf(low.place) else 0.0
+        last = high.place if math.isinf(high.place) else float(first == 0)
+        return Face(first, low.end, low.value), Face(last, high.end, high.value)
+
+    def _affine(self, times: Array) -> tuple[Array, Array]:
+        """(times, d) offsets and scales."""
+        if not self.moves or self._box is None:
+            return np.zeros((1, self._data.dim)), np.ones((1, self._data.dim))
+        bounds = np.where(np.isnan(self._limits), self._box.bounds(self._data, times), self._limits)
+        low, high = bounds[:, 0], bounds[:, 1]
+        offsets = np.where(self._moving, np.where(np.isfinite(low), low, high), 0)
+        return offsets, np.where(self._moving & np.isfinite(high - low), high - low, 1)
+
+    def to_x(self, lines: Lines, times: Array) -> Array:
+        if not self.moves:
+            return grid_points(lines)[None]
+        offsets, scales = self._affine(times)
+        return np.asarray(offsets[:, None] + scales[:, None] * grid_points(lines))
+
+    def to_w(self, x: Array, time: float) -> Array:
+        offsets, scales = self._affine(np.array([time]))
+        return np.asarray((x - offsets) / scales)
+
+    def metric(self, mesh: ElementMesh, times: Array) -> Metric:
+        return Metric(np.eye(mesh.dim) / self._affine(times)[1][:, None, None])
+
+
+class PolarChart(Chart):
+    """x = centre + ρ R(e) e, in two or three dimensions, with e given by its angles.
+
+    `radii` maps (n, d) directions to R. The angles are measured so that the point `facing` lies on
+    the equator, opposite the seam.
+    """
+
+    def __init__(
+        self,
+        centre: Array,
+        radii: Callable[[Array], Array],
+        radial: tuple[Face, Face],
+        facing: Array,
+    ) -> None:
+        self._centre, self._radii, dim = centre, radii, len(centre)
+        frame, triangle = np.linalg.qr(np.column_stack([facing - centre, np.eye(dim)]))
+        self._frame = frame * (-1 if triangle[0, 0] < 0 else 1)
+        colatitude = Face(0.0, End.FREE), Face(math.pi, End.FREE)
+        longitude = Face(-math.pi, End.PERIODIC), Face(math.pi, End.PERIODIC)
+        self.faces = [radial, *[colatitude] * (dim == 3), longitude]
+        self.angles = tuple(range(1, dim))
+
+    def _directions(self, angles: Lines, orders: Sequence[int] = (0, 0)) -> Array:
+        """(points, d): e, or its derivative of those orders in the angles."""
+        *others, turn = (grid_points(angles) + math.pi / 2 * np.array(orders[: len(angles)])).T
+        columns = [np.cos(turn), np.sin(turn)]
+        for tilt in others:
+            columns = [
+                *(np.sin(tilt) * column for column in columns),
+                np.cos(tilt) * (not orders[1]),
+            ]
+        return np.asarray(np.column_stack(columns) @ self._frame.T)
+
+    def radii(self, angles: Lines) -> Array:
+        return self._radii(self._directions(angles))
+
+    def to_x(self, lines: Lines, times: Array) -> Array:
+        rims = self.radii(lines[1:])[:, None] * self._directions(lines[1:])
+        return np.asarray(self._centre + lines[0][:, None, None] * rims).reshape(1, -1, len(lines))
+
+    def to_w(self, x: Array, time: float) -> Array:
+        local = (x - self._centre) @ self._frame
+        distances = np.linalg.norm(local, axis=1)
+        local[distances == 0, 0] = 1
+        angles = [np.arctan2(local[:, 1], local[:, 0])]
+        if x.shape[1] == 3:
+            angles.insert(0, np.arctan2(np.hypot(local[:, 0], local[:, 1]), local[:, 2]))
+        directions = local @ self._frame.T / np.linalg.norm(local, axis=1)[:, None]
+        return np.column_stack([distances / self._radii(directions), *angles])
+
+    def metric(self, mesh: ElementMesh, times: Array) -> Metric:
+        """R is differentiated on the mesh, so a corner of the boundary may lie on a joint."""
+        dim, angles, rho = mesh.dim, mesh.lines[1:], mesh.lines[0][:, None, None]
+        radii = self.radii(angles).reshape(mesh.shape[1:])
+
+        def slope(*axes: int) -> Array:
+            found = radii - radii.flat[0] * bool(axes)  # so a ball's are exactly 0
+            for a in set(axes):
+                found = along(mesh.axes[a].derivatives[axes.count(a) - 1], found, a - dim)
+            return found.reshape(-1, 1)
+
+        def turned(*axes: int) -> Array:
+            return self._directions(angles, [axes.count(1), axes.count(2)])
+
+        first = np.empty((len(rho), radii.size, dim, dim))
+        second = np.zeros((*first.shape, dim))
+        corners = np.zeros((dim, len(rho), radii.size))
+        first[..., 0] = slope() * turned()
+        for a in self.angles:
+            tangent = slope(a) * turned() + slope() * turned(a)
+            first[..., a], second[..., 0, a], second[..., a, 0] = rho * tangent, tangent, tangent
+            corners[a] = (rho * slope(a) / slope())[..., 0]
+            for b in self.angles:
+                crossed = slope(a) * turned(b) + slope(b) * turned(a)
+                bend = slope(a, b) * turned() + crossed + slope() * turned(a, b)
+                second[..., a, b] = rho * bend
+        return Metric(
+            np.linalg.inv(first.reshape(1, -1, dim, dim)),
+            second.reshape(1, -1, dim, dim, dim),
+            corners.reshape(dim, -1),
+        )

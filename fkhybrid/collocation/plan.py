@@ -1,0 +1,181 @@
+"""A mesh in space and time, and how its errors choose the next one."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fkhybrid.arguments import Array
+from fkhybrid.process.timeline import Timeline
+
+from .layout import Partition
+from .radau import Steps, tableau
+from .residuals import FieldCheck, Suspect, find_kink
+from .transient import first_steps
+
+# By dimension. The Gauss points of an element, for an rtol above _TIGHT and below it; and the stages
+# of a time step. High orders cost little on a line.
+_ORDERS, _TIGHT, _STAGES = {1: (12, 12), 2: (6, 8), 3: (5, 6)}, 1e-5, {1: 6, 2: 4, 3: 4}
+# The factors of the largest mesh take about a gigabyte, and some seconds.
+MAX_NODES = {1: 3000, 2: 50_000, 3: 20_000}
+_MAX_STORED = 2**23  # numbers in the states of all stages; a quarter of it if fields change in time
+_MOST_WIDENINGS = 5  # each adds twice the elements of the last
+_LARGEST_GROWTH = 2.0  # of V times a step. An L-stable step damps what grows much faster
+# In tolerances: what is left alone of all elements, of the time steps, and of each cut-off.
+_ELEMENT_SHARE, _STEP_SHARE, _LEAK_SHARE = 0.4, 0.2, 0.05
+# By dimension: an error this far below the largest waits for a later mesh, since elements are dear.
+_PATIENCE = {1: 1e4, 2: 30.0, 3: 8.0}
+_GRADINGS = {1: 3, 2: 2, 3: 1}  # by dimension, the cuts towards a singularity on one mesh
+_STEP_HANDICAP = (
+    10  # steps of twice the length err by about this many times the steps' own estimate
+)
+_MOST_KINKS = 16  # that are sought on one mesh
+
+
+@dataclass(frozen=True)
+class MeshErrors:
+    """In tolerances. `elements` and `steps` are means over the targets, and the rest are sums.
+
+    Such a sum bounds the error of each target, and is multiplied by `share`.
+    """
+
+    elements: list[Array]
+    steps: Array
+    gap: float  # the largest, to the solution of lower order
+    suspects: list[Suspect]
+    leaks: Array
+    rounding: float
+    share: float
+    growth: float  # the largest V
+
+    @property
+    def of_mesh(self) -> float:
+        return float(sum(part.sum() for part in self.elements) + self.steps.sum())
+
+    @property
+    def of_data(self) -> float:
+        fields = sum(suspect.error for suspect in self.suspects)
+        return float(self.share * (fields + self.leaks.sum() + self.rounding))
+
+    def resolves_growth(self, plan: "MeshPlan") -> bool:
+        return plan.steps is None or self.growth * plan.steps.lengths.max() <= 2 * _LARGEST_GROWTH
+
+
+@dataclass(frozen=True)
+class MeshPlan:
+    """`steps` are those of the coarser solve, or None in a steady state."""
+
+    partitions: list[Partition]
+    order: int
+    steps: Steps | None
+    widenings: NDArray[np.intp]  # (d, 2)
+
+    @classmethod
+    def first(
+        cls, partitions: list[Partition], times: Array, timeline: Timeline, rtol: float
+    ) -> "MeshPlan":
+        dim, steps = len(partitions), None
+        if times[-1] < math.inf:
+            steps = first_steps(tableau(_STAGES[dim]), times, timeline)
+        widenings = np.zeros((dim, 2), dtype=np.intp)
+        return cls(partitions, _ORDERS[dim][rtol < _TIGHT], steps, widenings)
+
+    @property
+    def nodes(self) -> int:
+        return math.prod((len(own.breaks) - 1) * (self.order + 1) + 1 for own in self.partitions)
+
+    def fits(self, is_timed: bool) -> bool:
+        rows = 1 if self.steps is None else 2 * self.steps.nodes.size * (4 if is_timed else 1)
+        return self.nodes <= MAX_NODES[len(self.partitions)] and rows * self.nodes <= _MAX_STORED
+
+    def searching(self, check: FieldCheck) -> "MeshPlan":
+        """Where all data were zero: wider, and with more points in their check."""
+        for key in check.linear_keys():
+            check.look_closer(key)
+        return self._widened(np.ones_like(self.widenings, dtype=bool))
+
+    def adapted(self, errors: MeshErrors, check: FieldCheck) -> "MeshPlan | None":
+        """None if nothing can be improved."""
+        dim = len(self.partitions)
+        # Where the gap shows more than the dual weights, they say only where the error lies.
+        steps = errors.steps * (_STEP_HANDICAP if errors.gap > errors.of_mesh else 1)
+        total = sum(part.sum() for part in errors.elements) + steps.sum()
+        factor = max(errors.gap / total, 1) if 0 < total and errors.gap < math.inf else 1
+        elements = [np.nan_to_num(factor * part, nan=np.inf) for part in errors.elements]
+        steps, leaks = factor * steps, errors.share * errors.leaks
+        suspects = sorted(errors.suspects, key=lambda suspect: -suspect.error)
+        worst = max(*(part.max() for part in elements), steps.sum(), leaks.max())
+        worst = max(worst, errors.share * suspects[0].error if suspects else 0)
+        waiting = min(worst, 1e300) / _PATIENCE[dim]
+        sizes = np.sort(np.r_[(*elements, [errors.share * one.error for one in suspects])])
+        allowed = max(sizes[sizes.cumsum() <= _ELEMENT_SHARE].max(initial=0), waiting)
+        suspects = [one for one in suspects if errors.share * one.error > allowed]
+        partitions, closer = self._with_kinks(suspects, elements, errors.share, check)
+        for a, own in enumerate(self.partitions):
+            cuts = own.split(elements[a], allowed, _GRADINGS[dim]).breaks
+            fresh = np.setdiff1d(cuts, own.breaks)
+            partitions[a] = replace(partitions[a], breaks=np.union1d(partitions[a].breaks, fresh))
+        plan = replace(self, partitions=partitions)._widened(leaks > max(_LEAK_SHARE, waiting))
+        if self.steps is not None:
+            plan = replace(plan, steps=self._finer_steps(self.steps, steps, waiting, errors, check))
+        same = all(
+            np.array_equal(a.breaks, b.breaks)
+            for a, b in zip(plan.partitions, self.partitions, strict=True)
+        )
+        if same and not closer and plan.steps is self.steps:
+            return None
+        return plan
+
+    def _with_kinks(
+        self, suspects: list[Suspect], elements: list[Array], share: float, check: FieldCheck
+    ) -> tuple[list[Partition], bool]:
+        """A break at each kink that is found, and whether a field got more points instead.
+
+        Other suspects add their errors to `elements`, and an element that got a break waits.
+        """
+        partitions, closer, cut = list(self.partitions), {}, set()
+        for rank, suspect in enumerate(suspects):
+            a, place = suspect.axis, None
+            if rank < _MOST_KINKS and (a, suspect.element) not in cut:
+                place = find_kink(suspect)
+            if place is not None:
+                before, partitions[a] = partitions[a].breaks, partitions[a].with_kink(place)
+                if not np.array_equal(before, partitions[a].breaks):
+                    cut.add((a, suspect.element))
+            elif suspect.is_projected and (a, suspect.element) not in cut:
+                if suspect.key not in closer:
+                    closer[suspect.key] = check.look_closer(suspect.key)
+                if closer[suspect.key] and len(partitions) > 1:
+                    continue
+            elements[a][suspect.element] += share * suspect.error
+        for a, element in cut:
+            elements[a][element] = 0
+        return partitions, any(closer.values())
+
+    def _widened(self, sides: Array) -> "MeshPlan":
+        partitions, widenings = list(self.partitions), self.widenings.copy()
+        for a, side in np.argwhere(sides & (widenings < _MOST_WIDENINGS)):
+            if partitions[a].is_cut(side):
+                # Over a finite time the density falls so fast that one more element is plenty.
+                count = 1 if self.steps is not None else 2 ** widenings[a, side]
+                partitions[a] = partitions[a].widened(side, count)
+                widenings[a, side] += 1
+        return replace(self, partitions=partitions, widenings=widenings)
+
+    def _finer_steps(
+        self,
+        steps: Steps,
+        step_errors: Array,
+        waiting: float,
+        errors: MeshErrors,
+        check: FieldCheck,
+    ) -> Steps:
+        """Steps of one length stay so if they share their factors."""
+        pairs = np.nan_to_num(step_errors, nan=np.inf).reshape(-1, 2).sum(1)
+        which = errors.growth * steps.lengths > 2 * _LARGEST_GROWTH
+        if pairs.sum() > max(_STEP_SHARE, waiting):
+            which |= pairs > max(_STEP_SHARE / len(pairs), pairs.max() / _PATIENCE[1] ** 0.5)
+        if not check.is_timed:
+            which = np.isin(steps.lengths, steps.lengths[which])
+        return steps.halved(which) if which.any() else steps

@@ -1,0 +1,217 @@
+"""The first partition of each axis, from how far paths that carry weight can go along it.
+
+A path reaches the distance x with a probability of about exp(-action), by the theory of large
+deviations for the motion along that axis alone. The leak at each cut-off is measured afterwards.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fkhybrid.arguments import Array
+from fkhybrid.problem import Diffusion
+from fkhybrid.runtime import Run
+
+from .axis import End
+from .charts import Chart, Face
+from .layout import Partition
+
+# Distances that are tried, in units of the paths' spread; and as shares of the way left to a face.
+_LADDER, _APPROACH = 2.0 ** np.arange(-12, 24, 0.25), 2.0 ** -np.arange(1, 40, 0.5)
+_TIMES = 5  # at which fields that depend on time are tried
+_LEAK_SHARE, _BEST_ACCURACY, _LOOSEST_ACCURACY = 1e-2, 1e-15, 1e-5  # the cut-offs' aim, by rtol
+_LARGEST_ACTION = 650.0  # rarer paths are below the range of a float
+_LEAST_NOISE = 0.02  # of the drift's travel, so that an axis without noise has a scale
+# Breaks lie this many deviations from the start, and then ever farther by that factor. No element
+# spans more than the square of the factor in distance.
+_FIRST_BREAK, _BREAK_GROWTH = 2.5, 2.5
+_SLIVER = 0.35  # of its neighbour: a thinner element is joined to it
+_FARTHEST = {1: math.inf, 2: 2.0**8, 3: 2.0**6}  # spreads, by dimension, before any widening
+_SAME_SIZE = 0.99  # ratios that the trapezoid rule cannot tell from 1
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class _Ray:
+    """From the outermost start towards one face. Arrays run over `places`, which start there."""
+
+    places: Array
+    deviations: Array  # Lamperti's distance, in deviations of the paths
+    action: Array
+    scores: Array  # log of what paths that end there may add to z
+    returns: bool  # paths come back from however far out, by Feller's test
+    is_driftless: bool
+    spread: float
+
+
+def first_partitions(run: Run[Diffusion], chart: Chart, starts: Array) -> list[Partition]:
+    """For the (n, d) coordinates w of the starts."""
+    data, axes = run.data, [a for a in range(run.data.dim) if a not in chart.angles]
+    rays = {(a, side): _ray(data, chart, starts, a, side) for a in axes for side in (0, 1)}
+    accuracy = min(max(_LEAK_SHARE * run.settings.rtol, _BEST_ACCURACY), _LOOSEST_ACCURACY)
+    best = max(rays.values(), key=lambda ray: ray.scores.max())
+    least_score = best.scores.max() + math.log(accuracy)
+    most_action = best.action[best.scores.argmax()] - math.log(accuracy)
+    # Brownian motion in three dimensions escapes, though each of its coordinates returns.
+    free = {a for (a, side), ray in rays.items() if ray.is_driftless and _is_open(chart, a, side)}
+    partitions = []
+    for a, faces in enumerate(chart.faces):
+        low, high = starts[:, a].min(), starts[:, a].max()
+        if a in chart.angles:
+            partitions.append(Partition(np.linspace(faces[0].place, faces[1].place, 3), faces))
+            continue
+        sides = [_side(data, chart, rays[a, s], faces[s], least_score, most_action) for s in (0, 1)]
+        width = _FIRST_BREAK * max(rays[a, 0].spread, rays[a, 1].spread)
+        between = np.linspace(low, high, min(math.ceil((high - low) / width), 8 // data.dim) + 1)
+        reflects = [data.is_steady and rays[a, s].returns and len(free) < 3 for s in (0, 1)]
+        first, last = (End.FLUX if reflect else End.VALUE for reflect in reflects)
+        breaks = _without_slivers(np.unique(np.concatenate([*sides, between])))
+        partitions.append(Partition(breaks, faces, (first, last)))
+    return partitions
+
+
+def _is_open(chart: Chart, axis: int, side: int) -> bool:
+    return chart.faces[axis][side].end is None
+
+
+def _side(
+    data: Diffusion, chart: Chart, ray: _Ray, face: Face, least_score: float, most_action: float
+) -> Array:
+    """The breaks along a ray, up to its face or to where the weight is negligible."""
+    matters = (ray.scores > least_score) | (ray.action <= most_action)
+    distances = abs(ray.places - ray.places[0])
+    if face.end is None:
+        matters &= distances <= _FARTHEST[data.dim] * ray.spread
+    last = min(int(np.flatnonzero(matters).max(initial=0)) + 1, len(ray.places) - 1)
+    reaches = face.end is not None and (
+        chart.moves
+        or (data.is_steady and math.isfinite(face.place))
+        or distances[last] * _BREAK_GROWTH >= abs(face.place - ray.places[0])
+    )
+    last = len(ray.places) - 1 if reaches else last
+    chosen, deviations = [0], _FIRST_BREAK
+    while chosen[-1] < last:
+        index = np.searchsorted(ray.deviations, deviations)
+        if len(chosen) > 1:
+            index = min(index, np.searchsorted(distances, _BREAK_GROWTH**2 * distances[chosen[-1]]))
+        chosen.append(int(np.clip(index, chosen[-1] + 1, last)))
+        deviations = _BREAK_GROWTH * max(ray.deviations[chosen[-1]], _FIRST_BREAK)
+    breaks = ray.places[chosen]
+    return np.append(breaks[: max(len(breaks) - 1, 1)], face.place) if reaches else breaks
+
+
+def _without_slivers(breaks: Array) -> Array:
+    """A break goes if it leaves a thin element at an end, as a start beside a wall does."""
+    for _ in range(2):
+        while len(breaks) > 2 and abs(breaks[1] - breaks[0]) < _SLIVER * abs(breaks[2] - breaks[1]):
+            breaks = np.delete(breaks, 1)
+        breaks = breaks[::-1]
+    return breaks
+
+
+def _motion(data: Diffusion, chart: Chart, lines: list[Array], axis: int) -> tuple[Array, ...]:
+    """Along a line of the chart: its points (x, s), and the (times, n) drift and variance of w."""
+    timed = any(field.timed for field in data.fields.values())
+    times = (np.arange(_TIMES if timed else 1) + 0.5) / (_TIMES if timed else 1) * data.horizon
+    x = chart.to_x(lines, times)
+    x = np.broadcast_to(x, (len(times), *x.shape[1:]))
+    unit = [np.array([0.0, 1]) if a == axis else line for a, line in enumerate(lines)]
+    tangents = np.diff(chart.to_x(unit, times), axis=1)
+    normals = np.broadcast_to(tangents / np.square(tangents).sum(2, keepdims=True), x.shape)
+    y, normals = (
+        data.points(x.reshape(-1, data.dim), times.repeat(x.shape[1])),
+        normals.reshape(-1, data.dim),
+    )
+    covariance = data.covariance(data.volatility(y, finite=False))
+    variance = np.einsum("ni,nij,nj->n", normals, covariance, normals).reshape(x.shape[:2])
+    drift = data.drift(y, finite=False)
+    if chart.moves:
+        drift = drift - np.gradient(x, times, axis=0).reshape(drift.shape)
+    drift = (normals * drift).sum(1).reshape(x.shape[:2])
+    if chart.angles and _is_open(chart, 0, 1):  # Itô's term for a radius
+        drift = drift + (data.dim - 1) * variance / (2 * lines[0])
+    return y, drift, variance
+
+
+def _spread(data: Diffusion, chart: Chart, lines: list[Array], axis: int) -> float:
+    """The paths' spread along an axis; or in a steady state, the distance over which z changes."""
+    y, drift, variance = _motion(data, chart, lines, axis)
+    noise, speed = math.sqrt(np.nan_to_num(variance).max()), float(abs(np.nan_to_num(drift)).max())
+    here, places = float(lines[axis][0]), [face.place for face in chart.faces[axis]]
+    lengths = [noise * data.time**0.5 or speed * data.time, places[1] - places[0]]
+    if data.is_steady:
+        rate = float(abs(np.nan_to_num(data.evaluate("potential", y, finite=False))).max())
+        lengths += [noise**2 / speed if speed else 0, noise / rate**0.5 if rate else 0]
+        lengths.append(max(abs(here), 1.0, *(abs(p - here) for p in places if math.isfinite(p))))
+    return min((length for length in lengths if 0 < length < math.inf), default=abs(here) or 1.0)
+
+
+def _ray(data: Diffusion, chart: Chart, starts: Array, axis: int, side: int) -> _Ray:
+    sign, face = 2 * side - 1, chart.faces[axis][side]
+    start = starts[(sign * starts[:, axis]).argmax()]
+    lines = list(start[:, None])
+    spread, way = _spread(data, chart, lines, axis), abs(face.place - start[axis])
+    places = start[axis] + sign * np.append(0, spread * _LADDER[spread * _LADDER < way / 2])
+    if 0 < way < 2 * spread * _LADDER[-1]:
+        places = np.append(places, face.place - sign * way * _APPROACH)
+    lines[axis] = places
+    y, drifts, variances = _motion(data, chart, lines, axis)
+
+    def largest(name: str) -> Array:
+        return np.asarray(data.evaluate(name, y, finite=False).reshape(drifts.shape).max(0))
+
+    def size(name: str, points: Array = y) -> Array:
+        values = np.nan_to_num(abs(data.evaluate(name, points, finite=False)), nan=0.0)
+        return np.asarray(values.reshape(len(drifts), -1).max(0))
+
+    drift, variance, rate = (sign * drifts).max(0), variances.max(0), largest("potential")
+    sizes = sum((size(name) for name in ("initial", "source") if name in data.fields), 0 * places)
+    if face.value:
+        sizes[-1] += size(face.value, y.reshape(len(drifts), -1, data.dim + 1)[:, -1]).item()
+    if data.delta is not None:
+        target = chart.to_w(data.delta[None], data.horizon)[0, axis]
+        sizes[min(np.searchsorted(sign * places, sign * target), len(places) - 1)] += 1 / spread
+    defined = np.isfinite(drift + variance + rate)
+    defined[0] = True
+    count = len(places) if defined.all() else max(int(defined.argmin()), 2)
+    parts = (np.nan_to_num(part[:count]) for part in (places, drift, variance, rate, sizes))
+    return _weighed(data, spread, *parts)
+
+
+def _weighed(
+    data: Diffusion,
+    spread: float,
+    places: Array,
+    drift: Array,
+    variance: Array,
+    rate: Array,
+    sizes: Array,
+) -> _Ray:
+    """`drift` points outwards."""
+    steps = abs(np.diff(places))
+
+    def middle(values: Array) -> Array:
+        return np.asarray((values[1:] + values[:-1]) / 2)
+
+    def integral(values: Array) -> Array:
+        return np.append(0, (steps * values).cumsum())
+
+    drift, variance, killing = middle(drift), middle(variance), np.maximum(-middle(rate), 0)
+    least = _LEAST_NOISE**2 * (drift**2 * data.horizon * (not data.is_steady))
+    variance = np.maximum(variance, least)
+    variance = np.where(variance > 0, variance, spread**2 / data.horizon)
+    lamperti, tilt = integral(variance**-0.5), integral(drift / variance)
+    # The steady density falls at this rate, against the drift and the killing together.
+    decay = (np.sqrt(drift**2 + 2 * killing * variance) - drift) / variance
+    action = np.maximum(lamperti**2 / (2 * data.time) - tilt, integral(decay))
+    growth = 0 if data.is_steady else data.time * np.maximum(rate, 0)
+    scores = np.where(action < _LARGEST_ACTION, np.log(sizes) + growth - action, -np.inf)
+    unit = (
+        np.interp(spread, abs(places - places[0]), lamperti) if data.is_steady else data.time**0.5
+    )
+    # The increments of the scale function, one octave apart.
+    scale = np.log(steps + _TINY) - 2 * middle(tilt)
+    returns = len(scale) < 9 or scale[-1] - scale[-9] > math.log(_SAME_SIZE) - 0.1
+    is_driftless = bool(abs(tilt[-1]) < 1)
+    return _Ray(places, lamperti / (unit or 1), action, scores, bool(returns), is_driftless, spread)
