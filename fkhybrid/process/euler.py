@@ -11,7 +11,7 @@ from fkhybrid._core import sde as core
 from fkhybrid._core.formula import Program
 from fkhybrid.arguments import Array, Mask
 from fkhybrid.formula import Formula
-from fkhybrid.problem import WALL, Diffusion
+from fkhybrid.problem import WALL, Diffusion, Role
 
 from .edges import Edge, Edges
 from .timeline import Timeline
@@ -20,7 +20,7 @@ LANES = 4  # paths come in multiples of the widest vector
 # A path whose ∫V is lower has met a wall. That is WALL times the shortest step, with room to spare.
 WALLED = -math.sqrt(-WALL)
 
-_TRUNCATED, _LOGARITHMIC, _REFLECTED = range(3)  # the kinds of coordinate in csrc/sde/euler.hpp
+_TRUNCATED, LOGARITHMIC, _REFLECTED = range(3)  # the kinds of coordinate in csrc/sde/euler.hpp
 _INTEGRATED = ("potential", "source")
 _FIELDS = ("drift", "volatility", *_INTEGRATED)
 _MARGIN, _BREAK_ROUNDING = 1e-7, 1e-15  # of a step, and at least of the whole time
@@ -63,6 +63,19 @@ def evaluations_per_node(data: Diffusion) -> int:
     return calls + ("diffusivity" in data.fields) * (1 + _DIFFERENCE_POINTS * data.dim)
 
 
+def coordinate_rows(data: Diffusion, edges: Edges) -> Array:
+    """(d, 4): how each coordinate is stepped, its two edges, and the one that its step uses."""
+    alone = (edges.kinds != Edge.NONE).sum(0) == 1
+    side = edges.kinds.argmax(0), np.arange(data.dim)
+    kind, place = np.where(alone, edges.kinds[side], Edge.NONE), edges.places[side]
+    if not data.is_diagonal and data.mixing is not None:
+        kind = np.zeros_like(kind)  # the rows of σ do not give the variances
+    scheme = np.select(
+        [kind == Edge.LINEAR, kind == Edge.POLE], [LOGARITHMIC, _REFLECTED], _TRUNCATED
+    )
+    return np.column_stack([scheme, *edges.places, place])
+
+
 class EulerStepper:
     """How each coordinate is stepped, given its edges.
 
@@ -72,16 +85,9 @@ class EulerStepper:
     def __init__(
         self, data: Diffusion, edges: Edges, timeline: Timeline, ranges: Array | float = math.inf
     ) -> None:
-        alone = (edges.kinds != Edge.NONE).sum(0) == 1
-        side = edges.kinds.argmax(0), np.arange(data.dim)
-        kind, place = np.where(alone, edges.kinds[side], Edge.NONE), edges.places[side]
-        if not data.is_diagonal and data.mixing is not None:
-            kind = np.zeros_like(kind)  # the rows of σ do not give the variances
-        scheme = np.select(
-            [kind == Edge.LINEAR, kind == Edge.POLE], [_LOGARITHMIC, _REFLECTED], _TRUNCATED
-        )
-        longest = np.where(scheme == _TRUNCATED, ranges, math.inf)
-        self._coordinates = np.column_stack([scheme, *edges.places, place, longest])
+        rows = coordinate_rows(data, edges)
+        longest = np.where(rows[:, 0] == _TRUNCATED, ranges, math.inf)
+        self._coordinates = np.column_stack([rows, longest])
         self._zero_where_undefined = edges.zero_where_undefined
         timed = any(data.fields[name].timed for name in _INTEGRATED if name in data.fields)
         self._breaks = timeline.breaks if timed else np.zeros(0)
@@ -95,7 +101,7 @@ class EulerStepper:
     ) -> Walk:
         """From one start or n, through the `times`. `noise` may be finer, by a whole factor."""
         count, fields = noise.shape[2], tuple(_field(data, name) for name in _FIELDS)
-        margins = _margins(times, self._breaks)
+        margins = break_margins(times, self._breaks)
         visits = [len(times) - 1] * 2 + [len(times) + np.count_nonzero(margins[1:-1])] * 2
         compiled = count * sum(
             n for n, field in zip(visits, fields, strict=True) if isinstance(field, Program)
@@ -119,7 +125,7 @@ class EulerStepper:
         return Walk(ends.T, sums[0], sums[1], sums[2], states.transpose(0, 2, 1), strays)
 
 
-def _margins(times: Array, breaks: Array) -> Array:
+def break_margins(times: Array, breaks: Array) -> Array:
     """How far from each node on a break V and f are taken, on either side of it."""
     margins = np.zeros(len(times))
     if len(breaks):
@@ -152,8 +158,8 @@ def raise_if_undefined(data: Diffusion, y: Array) -> None:
     # Two infinities can make a NaN, so an enormous state blames no field.
     y = y[data.distances(y) < -WALL]
     for name, field in data.fields.items():
-        points = y[y[:, -1] == data.time] if name == "initial" else y
-        if field.varies and len(points):
+        points = y[y[:, -1] >= data.horizon] if name == "initial" else y
+        if field.varies and len(points) and field.role is not Role.GEOMETRY:
             values = data.evaluate(name, points, finite=False)
             bad = np.isnan(values) | ((name == "diffusivity") & (values < 0))
             at_an_end = np.isin(points[:, -1], [0, data.time * (name == "initial")])

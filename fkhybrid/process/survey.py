@@ -30,7 +30,7 @@ _SHORTENING, _SHORTENINGS = 64, 4
 _SPREAD_CHANGE, _MEDIAN_CHANGE, _TRAVEL_CHANGE = 1.3, 0.3, 0.02
 _LEAST_SPREAD = 1e-12  # of a coordinate's size: a smaller one is rounding
 # Twice such a step then does not overshoot. It is measured on the first nodes, before any overflow.
-_LARGEST_STIFFNESS, _STIFFNESS_NODES = 0.5, 17
+LARGEST_STIFFNESS, _STIFFNESS_NODES = 0.5, 17
 QUARTILES_APART = 1.349  # standard deviations, in a normal law
 # The timeline's error is this share of rtol, within these bounds.
 _TIME_SHARE, _BEST_ACCURACY, _LOOSEST_ACCURACY = 1e-2, 1e-12, 1e-6
@@ -69,6 +69,10 @@ def location_and_spread(values: Array, axis: int = 0) -> tuple[Array, Array]:
     return ordered[count // 2], (ordered[3 * count // 4] - ordered[count // 4]) / QUARTILES_APART
 
 
+def timeline_accuracy(rtol: float) -> float:
+    return min(max(_TIME_SHARE * rtol, _BEST_ACCURACY), _LOOSEST_ACCURACY)
+
+
 def survey(run: Run[Diffusion], starts: Array) -> Survey:
     """Of paths from the (n, d) starts. Raises for a field that is NaN where they go."""
     data, rng = run.data, run.rng("survey")
@@ -77,8 +81,7 @@ def survey(run: Run[Diffusion], starts: Array) -> Survey:
     timeline = Timeline(np.array([0, data.time]), (1,))
     found = _pilot(data, edges.without(outside), timeline, starts, rng, patient=False)
     points = found.points
-    accuracy = min(max(_TIME_SHARE * run.settings.rtol, _BEST_ACCURACY), _LOOSEST_ACCURACY)
-    timeline = find_timeline(data, points[:, :-1], accuracy, rng)
+    timeline = find_timeline(data, points[:, :-1], timeline_accuracy(run.settings.rtol), rng)
     false = false_edges(data, found.edges, points, rng)
     edges = found.edges.without(false)
     coarse = len(timeline.terms) > 1 or timeline.fewest_steps >= len(found.times)
@@ -114,7 +117,7 @@ def _pilot(
         fine = stepper.walk(data, times, noise, starts, traced=True)
         attempts.append(Survey(edges, timeline, times, fine))
         coarse = stepper.walk(data, times[::2], noise, starts)
-        stable = _stiffness(data, times, fine) <= _LARGEST_STIFFNESS
+        stable = stiffness(data, times, fine) <= LARGEST_STIFFNESS
         waits = patient and fine.failed.any() and steps < _PATIENT_STEPS
         if stable and _agree(fine, coarse, starts) and not waits:
             return attempts[-1]
@@ -128,7 +131,7 @@ def _pilot(
         timeline = Timeline(np.array([0, timeline.breaks[-1] / _SHORTENING]), (1,))
 
 
-def _stiffness(data: Diffusion, times: Array, paths: Walk) -> float:
+def stiffness(data: Diffusion, times: Array, paths: Walk) -> float:
     """The share of a coordinate's last move that its drift takes back in one step, as a median."""
     if not data.varies("drift"):
         return 0.0

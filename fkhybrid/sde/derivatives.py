@@ -33,6 +33,9 @@ _ROUNDING = 1e-14
 
 
 _Estimator = CommonDifferences | LikelihoodRatio
+_Differences = Callable[
+    [float, int], CommonDifferences
+]  # from a share of the spread, and the order
 
 
 def _sums(
@@ -46,11 +49,12 @@ def sample(
     run: Run[Diffusion],
     loop: SchemeLoop,
     survey: Callable[[], Survey],
+    differences: _Differences,
     evaluations: float,
     record: Callable[[Derivatives], None],
 ) -> None:
     """Each term gets the same share of its paths, and together they take those `evaluations`."""
-    estimator, starts, share = _estimator(run, loop, survey, evaluations)
+    estimator, starts, share = _estimator(run, loop, differences, evaluations)
     rates = _rates(estimator, survey, loop.steps.jumps)
     shared, divisors = (estimator, loop.strata), loop.sampler.mixture.divisors
     samples = [LevelEstimate(run, _times(term.term, starts), divisors, 1) for term in loop.terms]
@@ -80,7 +84,7 @@ def sample(
 
 
 def _estimator(
-    run: Run[Diffusion], loop: SchemeLoop, survey: Callable[[], Survey], evaluations: float
+    run: Run[Diffusion], loop: SchemeLoop, differences: _Differences, evaluations: float
 ) -> tuple[_Estimator, int, float]:
     """With its number of weights for each path, and its share of each term's points."""
     order, scheme, mixture = run.settings.derivatives, loop.sampler.scheme, loop.sampler.mixture
@@ -98,7 +102,7 @@ def _estimator(
     noise = math.hypot(*(term.average.standard_error for term in loop.terms))
     noise /= math.sqrt(min(share(starts), 1))
     step = float(np.clip(_STEP_FACTOR * noise**_STEP_POWER, *_STEP_BOUNDS))
-    return CommonDifferences.beside(run.data.start, survey(), step, order), starts, share(starts)
+    return differences(step, order), starts, share(starts)
 
 
 def _rates(estimator: _Estimator, survey: Callable[[], Survey], jumps: bool) -> Array:

@@ -61,13 +61,17 @@ class CommonDifferences:
             list(pair) for pair in itertools.combinations(axes if self.order == 2 else (), 2)
         ]
 
+    def _start(self, data: Diffusion, axes: list[int], offset: int) -> Array:
+        start = data.start.copy()
+        start[axes] += offset * self.steps[axes]
+        return start
+
     def sums(self, data: Diffusion, sampler: SchemeSampler, job: LevelJob) -> Array:
         normals, log_factors = sampler.normals(data, job.term.level, job.keys, job.begin, job.count)
         noise, starts = sampler.scheme.noise(data, normals), [data.start]
         for axes in self._lines():
             for offset in (_ONE_SIDED if self.one_sided[axes].any() else _CENTRAL)[1:]:
-                starts.append(data.start.copy())
-                starts[-1][axes] += offset * self.steps[axes]
+                starts.append(self._start(data, axes, offset))
         values = (
             combined(sampler.weights(data, job.term.level, noise, start), log_factors)
             for start in starts

@@ -24,6 +24,7 @@ from fkhybrid.runtime import NotApplicable, Rounds, Run
 
 from . import derivatives, pilots
 from .bridges import MAX_TABLE_DIMENSION, BridgeAndSource, GuidedBridge, has_full_noise
+from .differences import CommonDifferences
 from .levels import SchemeSampler
 from .multilevel import BRIDGES_FAIL, SchemeLoop, StepEvidence
 from .pinned import GaussianDensity, PinnedScheme
@@ -62,6 +63,8 @@ _INFINITE = (
 class DiffusionSampler:
     """`survey` gives the pilot paths when needed, and `process` is the paths' law if known."""
 
+    _no_weight = _NO_WEIGHT
+
     def __init__(
         self,
         run: Run[Diffusion],
@@ -77,7 +80,7 @@ class DiffusionSampler:
     def rounds(self) -> Rounds:
         run, begin = self._run, self._run.data.evaluations
         scheme = self._scheme()
-        timeline, top = Timeline(np.array([0, run.data.time]), (1,)), 0
+        timeline, top = Timeline(np.array([0, run.data.horizon]), (1,)), 0
         if scheme.orders:
             timeline = self._survey().timeline
             top = (len(self._survey().times) - 1).bit_length() - 1
@@ -88,7 +91,7 @@ class DiffusionSampler:
         sampler, top, values = pilots.with_unit_and_base(run, sampler, top)
         if not -math.inf < sampler.log_unit < LOG_LARGEST:
             return Estimate(
-                0.0, math.inf, reason=_NO_WEIGHT if sampler.log_unit < 0 else OUT_OF_RANGE
+                0.0, math.inf, reason=self._no_weight if sampler.log_unit < 0 else OUT_OF_RANGE
             )
         run.checkpoint(Estimate(float(values.mean()) * exp_or_inf(sampler.log_unit), math.inf))
         sampler = pilots.with_best_mixture(run, sampler)
@@ -100,13 +103,24 @@ class DiffusionSampler:
             least_level=top + 1,
             evaluations=run.data.evaluations - begin,
         )
-        self._loop = SchemeLoop(run, sampler, evidence, self._step_evidence(scheme, top))
+        self._loop = self._new_loop(sampler, evidence, self._step_evidence(scheme, top))
         return (yield from self._loop.rounds(lambda path: False)) or run.latest
 
     def derivatives(self, evaluations: float, record: Callable[[Derivatives], None]) -> None:
         """After some `rounds`: records better and better ones, on about that many evaluations."""
         if self._loop is not None and math.isfinite(self._loop.terms[-1].average.standard_error):
-            derivatives.sample(self._run, self._loop, self._survey, evaluations, record)
+            derivatives.sample(
+                self._run, self._loop, self._survey, self._differences, evaluations, record
+            )
+
+    def _differences(self, share: float, order: int) -> CommonDifferences:
+        """With steps of that share of the paths' spread."""
+        return CommonDifferences.beside(self._run.data.start, self._survey(), share, order)
+
+    def _new_loop(
+        self, sampler: SchemeSampler, evidence: PilotEvidence, steps: StepEvidence
+    ) -> SchemeLoop:
+        return SchemeLoop(self._run, sampler, evidence, steps)
 
     def _step_evidence(self, scheme: Scheme, top: int) -> StepEvidence:
         data, rng = self._run.data, self._run.rng("roughness")
@@ -122,7 +136,7 @@ class DiffusionSampler:
         return StepEvidence(
             unresolved=unresolved_effects(data, survey, top - 2, rng),
             rough=jumps or Edge.POLE in survey.edges.kinds,
-            jumps=has_jump(data, "initial", data.points(survey.paths.ends, data.time), rng),
+            jumps=has_jump(data, "initial", data.points(survey.paths.ends, data.horizon), rng),
             conditioning=float((abs(survey.points[:, :-1]).mean(0) / survey.lengths()).max()),
         )
 
@@ -188,8 +202,9 @@ class DiffusionSampler:
             return sampler, FoundShifts(plain, [])
         size, count = noises << shifted, pilots.pilot_count(run, sampler, level)
         heads = run.rng("unit").standard_normal((count, size))
-        log_unit = log_sum(sampler.weights_of(data, level, heads).log_sizes()) - math.log(count)
-        scaled = replace(sampler, log_unit=log_unit if math.isfinite(log_unit) else 0.0)
+        smooth = replace(sampler, scheme=scheme.smoothed())
+        log_unit = log_sum(smooth.weights_of(data, level, heads).log_sizes()) - math.log(count)
+        scaled = replace(smooth, log_unit=log_unit if math.isfinite(log_unit) else 0.0)
         weight = functools.partial(scaled.values_of, data, level)
         rtol = max(run.settings.rtol, _SEARCH_RTOL)
         with np.errstate(all="ignore"):
@@ -217,9 +232,8 @@ def _unexplained_mass(
 
 def _weight_range(data: Diffusion, scheme: Scheme, values: Array, shifts: FoundShifts) -> float:
     """How far, up to 1, a rare path's weight may differ from the rest, as the search shows."""
-    varies = data.delta is not None or any(
-        data.varies(name) for name in ("initial", "potential", "source")
-    )
+    varies = data.delta is not None or data.domain is not None
+    varies |= any(data.varies(name) for name in ("initial", "potential", "source"))
     if isinstance(scheme, GaussianDensity) or not varies:
         return _LEAST_RANGE
     if not shifts.references:

@@ -37,6 +37,7 @@ def unresolved_effects(
     count = min(max(_NUMBERS // math.prod(data.noise_shape), _FEWEST_POINTS), _POINTS)
     count *= _FORMULA_FACTOR if all(field.native for field in data.fields.values()) else 1
     effects: dict[int, float] = {}
+    time = float(survey.times[-1])
     with np.errstate(all="ignore"):
         points = survey.points[rng.integers(len(survey.points), size=count)]
         # Off the nodes, so that there are as many points as were drawn, and none on the start.
@@ -45,14 +46,14 @@ def unresolved_effects(
         for name in names:
             y, moves, centre, before = points, shocks, _values(data, name, points), math.inf
             for level in range(max(first, 0), _FINEST_LEVEL, _LEVELS_APART):
-                step = data.time / 2**level
+                step = time / 2**level
                 sides = y - step**0.5 * moves, y + step**0.5 * moves
                 left, right = (_values(data, name, side) - centre for side in sides)
                 peaks = np.where(left * right > 0, np.where(abs(left) < abs(right), left, right), 0)
                 peaks[
                     ~(survey.edges.hold(sides[0][:, :-1]) & survey.edges.hold(sides[1][:, :-1]))
                 ] = 0
-                sizes = _effects(name, centre, peaks, step, data.time, variances) / count
+                sizes = _effects(name, centre, peaks, step, time, variances) / count
                 now = np.square(peaks).sum()
                 if before < _LEAST_FALL * now:
                     resolved = level + _MARGIN

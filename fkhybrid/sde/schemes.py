@@ -61,6 +61,10 @@ class Scheme(ABC):
         """(steps + 1, ..., n): Brownian paths over a unit of time."""
         return brownian_paths(data, normals)
 
+    def smoothed(self) -> "Scheme":
+        """The scheme for a search, whose weight must change smoothly with the normals."""
+        return self
+
     def twin(self, noise: Array) -> Array:
         """The antithetic noise, in which each pair of steps swaps its increments."""
         twin = noise.copy()

@@ -1,0 +1,65 @@
+"""What walls and long times add to the error bar of the multilevel sum."""
+
+import math
+from dataclasses import replace
+
+from fkhybrid.paths.error_breakdown import MultilevelErrorBreakdown, PilotEvidence
+from fkhybrid.problem import Diffusion
+from fkhybrid.runtime import NotApplicable, Run
+from fkhybrid.sde.extrapolation import Extrapolation
+from fkhybrid.sde.levels import SchemeSampler
+from fkhybrid.sde.multilevel import SchemeLoop, StepEvidence
+
+from .limits import LongTimePlan
+
+_DOMINANT = 3  # beside a remainder this many times the rest, more work cuts the error by only 5%
+_TELLING_LOSSES = 8
+
+TOO_MANY_STEPS = (
+    "paths need too many steps: the time is very long for so narrow a domain, or its boundary is "
+    "not smooth. Shorten time, or in up to three dimensions use the grid"
+)
+_SLOW_LIMIT = (
+    "z nears its limit in time too slowly, as it does where paths in a plane return ever more "
+    "rarely; loosen the tolerance, or bound the domain"
+)
+
+
+class StoppedLoop(SchemeLoop):
+    """`plan` is None for a finite time, and for an exact scheme."""
+
+    def __init__(
+        self,
+        run: Run[Diffusion],
+        sampler: SchemeSampler,
+        pilots: PilotEvidence,
+        steps: StepEvidence,
+        plan: LongTimePlan | None,
+    ) -> None:
+        self._plan, self._unit = plan, math.exp(sampler.log_unit)
+        self._remainder = 0.0 if plan is None else plan.remainder / self._unit
+        super().__init__(run, sampler, pilots, steps)
+
+    def _breakdown(self, extrapolation: Extrapolation) -> MultilevelErrorBreakdown:
+        found = super()._breakdown(extrapolation)
+        if self._plan is None:
+            return found
+        unmet = self._plan.unmet(self.terms[0].paths) / self._unit
+        # No number of paths or levels cuts the remainder, and in that it is like rounding.
+        rounding = found.rounding + self._remainder
+        return replace(found, unexplained=found.unexplained + unmet, rounding=rounding)
+
+    def _why_unreachable(self, breakdown: MultilevelErrorBreakdown, tolerance: float) -> str:
+        rest = math.hypot(breakdown.sampling, breakdown.bias, breakdown.rare_events)
+        if self._remainder > tolerance:
+            return _SLOW_LIMIT if self._remainder > _DOMINANT * rest else ""
+        return super()._why_unreachable(breakdown, tolerance)
+
+    def _require_paths_to_exist(self) -> None:
+        last = self.terms[-1]
+        if last.lost.place is None or not math.isnan(last.lost.place[-1]):
+            super()._require_paths_to_exist()
+        elif last.lost.number >= _TELLING_LOSSES and (
+            last.lost.weight / last.paths > self._run.settings.rtol
+        ):
+            raise NotApplicable(TOO_MANY_STEPS)
