@@ -18,6 +18,12 @@ from .result import AccuracyWarning, Interrupted, Result
 from .runtime import Run, Settings, Stop
 from .runtime.settings import DEFAULT_ATOL, DEFAULT_RTOL, DEFAULT_TIME_LIMIT
 
+_BESIDE_ERROR = 1e-7  # of a derivative: its change between a wall and a point just inside
+_USE_DOMAIN = (
+    "The potential falls to a huge negative value, as if to make a wall. State the wall with "
+    "domain=fk.Box(...), fk.Ball(...) or fk.Region(...), which is faster and far more accurate"
+)
+
 
 def solve(
     problem: Problem,
@@ -166,16 +172,20 @@ def _estimate(run: Run[Any], method: Method) -> Estimate:
     return _by_method(run, method)
 
 
-def _on_a_wall(run: Run[Any], method: Method, value: float) -> Estimate:
-    """Give the wall's value, with the one-sided derivatives that a method finds there."""
-    exact = Estimate(value, 0.0, method=Deterministic.name)
-    if not (run.settings.derivatives and run.problem.time):
+def _on_a_wall(run: Run[Diffusion], method: Method, value: float) -> Estimate:
+    """Give the wall's value, with the derivatives that the method finds just inside it."""
+    exact, data = Estimate(value, 0.0, method=Deterministic.name), run.data
+    if not (run.settings.derivatives and run.problem.time) or data.domain is None:
         return exact
+    data.start = data.domain.beside(data, data.points(data.start[None], 0)[0])
     found, interrupted = complete(run, functools.partial(_by_method, run, method))
     run.checkpoint(exact)
     if interrupted:
         raise KeyboardInterrupt
-    return replace(exact, derivatives=found.derivatives if found.error < math.inf else None)
+    if found.derivatives is None or found.error == math.inf:
+        return exact
+    slopes, errors = found.derivatives.values, found.derivatives.errors
+    return replace(exact, derivatives=Derivatives(slopes, errors + _BESIDE_ERROR * abs(slopes)))
 
 
 def _by_method(run: Run[Any], method: Method) -> Estimate:
@@ -205,7 +215,7 @@ def _result(run: Run[Any], method: Method, estimate: Estimate) -> Result:
         terms=estimate.terms,
         seed=run.settings.seed,
         reason="" if converged else _reason(run, estimate),
-        details=estimate.details,
+        details=estimate.details | ({"hint": _USE_DOMAIN} if run.data.has_cliff else {}),
         _estimate=estimate,
         **(slopes or Derivatives.filled(dim, order, math.nan, math.inf)).by_name(dim, order),
     )
@@ -216,4 +226,4 @@ def _reason(run: Run[Any], estimate: Estimate) -> str:
     # With weights of one sign, z is not zero however large the error is.
     if run.data.changes_sign and abs(estimate.value) < 2 * estimate.error < math.inf:
         reason += ". The value may be zero, which no rtol can reach: set atol"
-    return reason
+    return f"{reason}. {_USE_DOMAIN}" if run.data.has_cliff else reason

@@ -70,7 +70,8 @@ class Sweep:
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw z, within a band of two errors, against the points or else against the times.
 
-        It needs matplotlib, which the ``plot`` extra installs.
+        Points that cover a plane, in which two coordinates vary, are drawn as a map of z at the
+        last time. It needs matplotlib, which the ``plot`` extra installs.
 
         Parameters
         ----------

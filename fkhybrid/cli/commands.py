@@ -14,13 +14,13 @@ from fkhybrid.methods.quantum import Quantum
 from fkhybrid.problem import Delta, GaussianDecay, Periodic, Problem, Space
 from fkhybrid.result import Interrupted, Result, plus_minus
 
-from . import files, values
+from . import domains, files, values
 
 
 def solve(options: Namespace) -> bool:
     """Print z at one point and time; after Ctrl-C, the latest estimate."""
     point = values.vector("point", options.point)
-    problem = _problem(options, values.number("time", options.time), point)
+    problem = _problem(options, values.time("time", options.time), point)
 
     def report(result: Result) -> None:
         show(
@@ -53,7 +53,7 @@ def sweep(options: Namespace) -> bool:
     """Write z at many points and times as CSV, and a plot if one is asked for."""
     times = values.times(options.times)
     points = values.rows("point", options.point) if options.point else values.points(options.points)
-    problem = _problem(options, 1.0, points[0])  # the sweep replaces this time and point
+    problem = _problem(options, max(times.max(), 0), points[0])  # the sweep replaces these two
     for name in ("output", "plot"):
         if getattr(options, name) is not None:
             files.check_writable(name, getattr(options, name))
@@ -101,6 +101,7 @@ def _problem(options: Namespace, time: float, point: Array) -> Problem:
     }
     texts = {name: getattr(options, name) for name in readers}
     more = {name: readers[name](text) for name, text in texts.items() if text is not None}
+    more["domain"] = domains.read(options.domain, options.boundary)
     initial = (
         options.initial if options.delta is None else Delta(values.vector("delta", options.delta))
     )

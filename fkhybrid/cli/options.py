@@ -32,6 +32,10 @@ _PROBLEM = {
     "each noise, as '1,0;x0,1'",
     "--correlation": "of the noises: a number for every pair, or rows '1,0.2;0.2,1'",
     "--source": "f, as a formula; it is added to the right-hand side",
+    "--domain": "where paths may go: 'box 0,0;1,inf' (lower; upper), 'ball 0,0;1' (center; radius), "
+    "'outside 0,0;1', or 'region 1-r' (a formula that is positive inside)",
+    "--boundary": "with --domain: 'reflecting', or a formula for the value where paths are absorbed "
+    "(0); for a box also a row 'lower,upper' for each coordinate, as '0,1;reflecting,0'",
     "--clock": "if a formula uses t: 'path' counts t from the point, 'equation' from initial",
     "--variables": "names for the coordinates, such as S,v",
     "--parameters": "named numbers for the formulas, such as K=100,r=0.03",
@@ -89,13 +93,13 @@ def read_options(arguments: Sequence[str]) -> argparse.Namespace:
         )
 
     solve = command("solve", "z at one point and time")
-    solve.add_argument("--time", required=True, help="t")
+    solve.add_argument("--time", required=True, help="t, or inf for the steady state")
     solve.add_argument("--point", required=True, help="u, such as 0.5, or 0.1,0.2 for d = 2")
     solve.add_argument("--json", action="store_true", help="print the whole result as JSON")
     _add_common(solve)
 
     sweep = command("sweep", "z at many points and times, as CSV")
-    sweep.add_argument("--times", "--time", required=True, help="0.5,1,2 or FIRST:LAST:COUNT")
+    sweep.add_argument("--times", "--time", required=True, help="0.5,1,inf or FIRST:LAST:COUNT")
     where = sweep.add_mutually_exclusive_group(required=True)
     where.add_argument("--points", help="FIRST:LAST:COUNT, such as -1:1:101, or a list '0,0;1,0'")
     where.add_argument("--point", action="append", help="one point; may be repeated")

@@ -27,11 +27,14 @@ def number(name: str, text: str) -> float:
     return value
 
 
+def _parts(text: str) -> list[str]:
+    enclosed = _ENCLOSED.fullmatch(text)
+    return _SEPARATOR.split(enclosed[1] if enclosed else text)
+
+
 def vector(name: str, text: str) -> Array:
     """Read a list such as 0.1,0.2 or [0.1, 0.2]."""
-    if enclosed := _ENCLOSED.fullmatch(text):
-        text = enclosed[1]
-    return reals(name, [number(name, part) for part in _SEPARATOR.split(text)])
+    return reals(name, [number(name, part) for part in _parts(text)])
 
 
 def rows(name: str, texts: list[str]) -> Array:
@@ -100,9 +103,16 @@ def parameters(text: str) -> dict[str, float]:
     return found
 
 
+def time(name: str, text: str) -> float:
+    """Read a number, or infinity."""
+    return np.inf if text.strip() == "∞" else number(name, text)
+
+
 def times(text: str) -> Array:
-    """Read the times of a sweep, from 0.5,1,2 or FIRST:LAST:COUNT."""
-    return _segment("times", text, dim=1)[:, 0] if ":" in text else vector("times", text)
+    """Read the times of a sweep, from 0.5,1,inf or FIRST:LAST:COUNT."""
+    if ":" in text:
+        return _segment("times", text, dim=1)[:, 0]
+    return reals("times", [time("times", part) for part in _parts(text)], infinite=True)
 
 
 def points(text: str) -> Array:

@@ -49,7 +49,10 @@ def find_chart(run: Run[Diffusion], starts: Array) -> Chart | str:
         return "a curved domain in which the noise vanishes"
     if isinstance(domain, BallGeometry):
         radial = (wall(1.0), Face(math.inf)) if domain.outside else (Face(0.0, End.FREE), wall(1.0))
-        return PolarChart(domain.center, lambda e: np.full(len(e), domain.radius), radial, start)
+        on_pole = len(starts) == 1 and not run.settings.derivatives
+        return PolarChart(
+            domain.center, lambda e: np.full(len(e), domain.radius), radial, start, on_pole=on_pole
+        )
     if (star := find_star(data, start, run.rng("rays"))) is None:
         return "a region that is unbounded or not star-shaped"
     return PolarChart(star.centre, star, (Face(0.0, End.FREE), wall(1.0)), start)

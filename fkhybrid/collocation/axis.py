@@ -12,6 +12,9 @@ from numpy.polynomial import legendre
 
 from fkhybrid.arguments import Array, Indices
 
+# Errors are read from this many last Legendre modes of an element: one of each parity.
+TOP_MODES = 2
+
 
 class End(enum.IntEnum):
     """The condition at an end of an axis."""
@@ -42,10 +45,11 @@ def legendre_modes(order: int) -> Array:
 
 def lagrange_basis(nodes: Array, places: Array) -> Array:
     """(places, nodes). As products, so that a place beside a node keeps its digits."""
-    others = ~np.eye(len(nodes), dtype=bool)
-    gaps = (nodes[:, None] - nodes)[others].reshape(len(nodes), -1)
-    offsets = np.where(others, (places[:, None] - nodes)[:, None], 1)
-    return np.asarray(offsets.prod(2) / gaps.prod(1))
+    offsets = np.append(places, nodes) - nodes[:, None]
+    products = np.ones_like(offsets)  # of all offsets but each node's own
+    products[1:] = offsets[:-1].cumprod(0)
+    products[:-1] *= offsets[:0:-1].cumprod(0)[::-1]
+    return np.asarray(products[:, : len(places)].T / products[:, len(places) :].diagonal())
 
 
 def differentiation_matrix(nodes: Array) -> Array:
@@ -103,10 +107,16 @@ class ElementAxis:
         return np.array(tables).reshape(2, self.size, self.size)
 
     def basis(self, w: Array, *, gauss: bool = False) -> tuple[Indices, Array]:
-        """(n, k) nodes and weights that interpolate at w.
+        """(n, k) nodes and weights that interpolate at w, or where that is NaN take the mean.
 
         With `gauss`, from the Gauss points alone, which are then counted by themselves.
         """
+        if (averaged := np.isnan(w)).any():
+            nodes, weights = self.basis(np.where(averaged, self.breaks[0], w), gauss=gauss)
+            every = np.arange(len(self.gauss)) if gauss else self.gauss
+            means = np.outer(averaged, self.weights / self.weights.sum())
+            nodes = np.hstack([nodes, np.tile(every, (len(w), 1))])
+            return nodes, np.hstack([weights * ~averaged[:, None], means])
         last = len(self.widths) - 1
         elements = np.clip(np.searchsorted(self.breaks, w, "right") - 1, 0, last)
         places = (w - self.breaks[elements]) / self.widths[elements]

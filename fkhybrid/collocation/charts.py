@@ -14,6 +14,8 @@ from fkhybrid.problem.geometry import BoxGeometry
 from .axis import End
 from .mesh import ElementMesh, along
 
+_ON_AXIS = 1e-14  # a smaller radius or colatitude is rounding
+
 Lines = Sequence[Array]  # values of each coordinate; the points are all their combinations
 
 
@@ -51,6 +53,10 @@ class Chart(ABC):
 
     @abstractmethod
     def metric(self, mesh: ElementMesh, times: Array) -> Metric: ...
+
+    def with_free_angles(self, w: Array) -> Array:
+        """NaN for each angle that a point does not depend on, as at a pole."""
+        return w
 
     def holds(self, w: Array) -> Mask:
         low, high = np.array([[face.place for face in pair] for pair in self.faces]).T
@@ -114,7 +120,8 @@ class PolarChart(Chart):
     """x = centre + ρ R(e) e, in two or three dimensions, with e given by its angles.
 
     `radii` maps (n, d) directions to R. The angles are measured so that the point `facing` lies on
-    the equator, opposite the seam.
+    the equator, opposite the seam; or with `on_pole`, on the axis of a sphere. The density of
+    isotropic paths from there has no longitude to resolve.
     """
 
     def __init__(
@@ -123,10 +130,14 @@ class PolarChart(Chart):
         radii: Callable[[Array], Array],
         radial: tuple[Face, Face],
         facing: Array,
+        *,
+        on_pole: bool = False,
     ) -> None:
         self._centre, self._radii, dim = centre, radii, len(centre)
         frame, triangle = np.linalg.qr(np.column_stack([facing - centre, np.eye(dim)]))
         self._frame = frame * (-1 if triangle[0, 0] < 0 else 1)
+        if on_pole and dim == 3:
+            self._frame = np.roll(self._frame, -1, axis=1)
         colatitude = Face(0.0, End.FREE), Face(math.pi, End.FREE)
         longitude = Face(-math.pi, End.PERIODIC), Face(math.pi, End.PERIODIC)
         self.faces = [radial, *[colatitude] * (dim == 3), longitude]
@@ -142,6 +153,13 @@ class PolarChart(Chart):
                 np.cos(tilt) * (not orders[1]),
             ]
         return np.asarray(np.column_stack(columns) @ self._frame.T)
+
+    def with_free_angles(self, w: Array) -> Array:
+        w = w.copy()
+        if w.shape[1] == 3:
+            w[np.sin(w[:, 1]) < _ON_AXIS, 2] = math.nan
+        w[w[:, 0] < _ON_AXIS, 1:] = math.nan
+        return w
 
     def radii(self, angles: Lines) -> Array:
         return self._radii(self._directions(angles))

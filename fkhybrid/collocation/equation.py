@@ -112,11 +112,9 @@ def face_field(data: Diffusion, partition: Partition, side: int) -> str:
 class Discretisation:
     """The fields on one mesh, at the given times along the path."""
 
-    def __init__(
-        self, fields: ChartFields, partitions: list[Partition], order: int, times: Array
-    ) -> None:
+    def __init__(self, fields: ChartFields, partitions: list[Partition], times: Array) -> None:
         self.fields, self.partitions, self.times = fields, partitions, times
-        self.mesh = ElementMesh([partition.axis(order) for partition in partitions])
+        self.mesh = ElementMesh([partition.axis() for partition in partitions])
         self.metric: Metric = fields.chart.metric(self.mesh, times)
 
     def nodal(self, name: str, face: int | None = None) -> Array:

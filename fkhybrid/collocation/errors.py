@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from fkhybrid.arguments import Array
+from fkhybrid.arguments import Array, Mask
 
-from .axis import End, gauss_rule, legendre_modes
+from .axis import TOP_MODES, End, gauss_rule, legendre_modes
 from .equation import face_lines
 from .mesh import ElementMesh
 from .solution import DualWeights, ElementSolution
 
-TOP_MODES = 2  # one of each parity
+_NOISY = 0.03  # of the mass in an element: last modes of this size leave its density no digit
 # Relative rounding: of one row of the operator, whose parts round independently; and of the solves.
 _ROW_ROUNDING, _SOLVE_ROUNDING = 5e-17, 4e-13
+_LEAK_MARGIN = 5  # z beside a cut-off is itself too low; a perpetuity shows a factor of 4
 _OUTER_PARTS = 3  # in a steady state, z is held against a cut-off over this part of the elements
 
 
@@ -27,10 +28,14 @@ def top_modes(table: Array, axis: int, order: int, *, masses: bool = False) -> A
     return np.asarray(matrix @ table.reshape(shape))
 
 
-def by_element(table: Array, order: int) -> Array:
-    """Sums over the Gauss points of each element. An axis of length 1 stays as it is."""
-    shape = [n for size in table.shape for n in ((size // order, order) if size > 1 else (1, 1))]
-    return np.asarray(table.reshape(shape).sum(tuple(range(1, len(shape), 2))))
+def element_sums(table: Array, mesh: ElementMesh, *kept: int) -> Array:
+    """Sums over the Gauss points of each element, but along the `kept` axes and those of length 1."""
+    for a, axis in enumerate(mesh.axes):
+        if a not in kept and table.shape[a] > 1:
+            table = table.reshape(*table.shape[:a], -1, axis.order, *table.shape[a + 1 :]).sum(
+                a + 1
+            )
+    return table
 
 
 def marginal(table: Array, axis: int) -> Array:
@@ -41,32 +46,55 @@ def element_errors(solution: ElementSolution, dual: DualWeights) -> list[Array]:
     """For each axis, the error of its elements.
 
     The residual vanishes at the Gauss points, so only what the density has beyond their degree meets
-    it. The two last modes of both give the error of elements that have two points fewer.
+    it. The two last modes of both give the error of elements that have two points fewer. The terms
+    are taken apart, since their sum is what vanishes.
     """
-    mesh, states, order = solution.mesh, solution.states, solution.mesh.axes[0].order
-    parts = {
-        k: mesh.on_gauss(c * mesh.derivative(k, states))
-        for k, c in solution.operator.tables.items()
-    }
+    mesh, states, operator = solution.mesh, solution.states, solution.operator
+    parts = {k: mesh.on_gauss(c * mesh.derivative(k, states)) for k, c in operator.tables.items()}
     masses, found = mesh.on_gauss(dual.masses), []
-    load, initial = mesh.on_gauss(solution.operator.load), mesh.on_gauss(solution.initial[None])
+    ends, initial = mesh.on_gauss(dual.ends[None]), mesh.on_gauss(solution.initial[None])
+    total = sum(parts.values(), mesh.on_gauss(operator.load) + np.zeros_like(masses))
     for a, axis in enumerate(mesh.axes):
-        own = sum((part for term, part in parts.items() if a in term), np.zeros_like(masses))
-        rest = sum((part for term, part in parts.items() if a not in term), load + 0 * own)
-        density = top_modes(masses, a + 1, order, masses=True)
-        ends = top_modes(mesh.on_gauss(dual.ends[None]), a + 1, order, masses=True)
-        products = [density * top_modes(table, a + 1, order) for table in (own, rest)]
-        products.append(ends * top_modes(initial, a + 1, order))
-        shape = (*mesh.gauss_shape[:a], len(axis.widths), TOP_MODES, *mesh.gauss_shape[a + 1 :])
-        errors = np.zeros(len(axis.widths))
-        for product in products:
-            table = np.moveaxis(product.reshape(-1, *shape).sum(0), (a, a + 1), (0, 1))
-            blocks = table.reshape(
-                *table.shape[:2], *(n for s in table.shape[2:] for n in (s // order, order))
-            )
-            errors += marginal(abs(blocks.sum(tuple(range(3, blocks.ndim, 2)))), 0)
-        found.append(errors)
+        own = parts.get((a, a), np.zeros_like(masses))
+        density = top_modes(masses, a + 1, axis.order, masses=True)
+        products = [density * top_modes(part, a + 1, axis.order) for part in (own, total - own)]
+        density = top_modes(ends, a + 1, axis.order, masses=True)
+        products.append(density * top_modes(initial, a + 1, axis.order))
+        shape = (*mesh.gauss_shape[:a], -1, *mesh.gauss_shape[a + 1 :])
+        sums = (
+            product.reshape(len(product) // math.prod(shape[:a]), *shape).sum(0)
+            for product in products
+        )
+        errors = sum(marginal(abs(element_sums(part, mesh, a)), a) for part in sums)
+        found.append(np.reshape(errors, (-1, TOP_MODES)).sum(1))
     return found
+
+
+def unresolved_densities(solution: ElementSolution, dual: DualWeights) -> list[Mask]:
+    """For each axis, the elements in which the paths' density is mere noise."""
+    mesh, found = solution.mesh, []
+    masses = mesh.on_gauss(dual.masses.sum(0))
+    for a, axis in enumerate(mesh.axes):
+        profile = marginal(masses, a)
+        modes = abs(top_modes(profile, 0, axis.order, masses=True)).sum(2).ravel()
+        found.append(modes > _NOISY * abs(profile).reshape(len(modes), -1).sum(1))
+    return found
+
+
+def fastest_growth(solution: ElementSolution) -> float:
+    """Roughly the top of the spectrum: a level of V, less what diffusion takes from where V is higher."""
+    mesh, tables = solution.mesh, solution.operator.tables
+    rates = mesh.on_gauss(tables.get((), np.zeros((1, mesh.size))).max(0))
+    fastest, level = 0.0, float(rates.max())
+    while level > fastest:
+        above, loss = rates > level / 2, 0.0
+        for a, axis in enumerate(mesh.axes):
+            if (a, a) in tables and (extent := marginal(above, a) > 0).sum() < len(extent) / 2:
+                loss += (
+                    mesh.on_gauss(tables[a, a].min(0))[above].min() / (axis.weights @ extent) ** 2
+                )
+        fastest, level = max(fastest, level - loss), level / 2
+    return fastest
 
 
 def magnitude(solution: ElementSolution, dual: DualWeights) -> float:
@@ -93,16 +121,16 @@ def leaks(solution: ElementSolution, dual: DualWeights, size: float) -> Array:
         if not partition.is_cut(side):
             continue
         elements = math.ceil(len(axis.widths) / _OUTER_PARTS) if is_steady else 1
-        masses = abs(_outermost(mesh, dual.masses, a, side, 0)[0])
+        masses = _outermost(mesh, dual.masses, a, side, 0)[0]
         if partition.end(side) == End.VALUE:
             z = _outermost(mesh, solution.states, a, side, elements)
             # Over a finite time they may also have come back, and been worth as much as the others.
-            usual = 0 if is_steady else size / max(abs(dual.ends).sum(), masses.sum(), 1e-300)
+            usual = 0 if is_steady else size / max(abs(dual.ends.sum()), abs(masses.sum()), 1e-300)
             found[a, side] = (masses * (abs(z - z[0]).max(0) + usual)).sum()
         else:
             slopes = _outermost(mesh, mesh.derivative((a,), solution.states), a, side, 1)
             found[a, side] = (masses * (abs(slopes).max(0) + _growth_of_v(solution, a, side))).sum()
-    return found
+    return _LEAK_MARGIN * abs(found)
 
 
 def _outermost(mesh: ElementMesh, tables: Array, axis: int, side: int, elements: int) -> Array:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fkhybrid.arguments import Array
+from fkhybrid.arguments import Array, Mask
 
-from .axis import ElementAxis, End
+from .axis import TOP_MODES, ElementAxis, End
 from .charts import Face
 
 # Each element beyond a cut-off is this many times as wide as the last, or as near to an edge.
@@ -15,6 +15,7 @@ _OUTWARD_GROWTH = 3.0
 _GRADING = 0.25  # of an element, at which it is cut towards a singularity; 0.15 to 0.3 are usual
 _LARGEST_SKEW = 2.0  # between the halves of an element whose neighbours differ in width
 _SNAP = 0.2  # of an element: a plain break this near to a kink moves onto it
+_ON_A_BREAK = 1e-9  # of an element: a kink this near to a break lies on it
 _THINNEST = 1e-12  # of a coordinate's size; the Gauss points of a thinner element would be rounded
 
 
@@ -24,6 +25,7 @@ class Partition:
 
     breaks: Array
     faces: tuple[Face, Face]
+    order: int  # the Gauss points of an element
     cut_offs: tuple[End, End] = (End.VALUE, End.VALUE)
     kinks: frozenset[float] = frozenset()  # the breaks at which a field is not smooth
 
@@ -34,8 +36,15 @@ class Partition:
         own = self.faces[side].end
         return self.cut_offs[side] if own is None or self.is_cut(side) else own
 
-    def axis(self, order: int) -> ElementAxis:
-        return ElementAxis(self.breaks, (self.end(0), self.end(1)), order)
+    def axis(self) -> ElementAxis:
+        return ElementAxis(self.breaks, (self.end(0), self.end(1)), self.order)
+
+    def coarser(self) -> "Partition":
+        return replace(self, order=self.order - TOP_MODES)
+
+    @property
+    def nodes(self) -> int:
+        return (len(self.breaks) - 1) * (self.order + 1) + 1
 
     def widened(self, side: int, elements: int) -> "Partition":
         """With up to that many more elements on a side that is cut off."""
@@ -55,32 +64,35 @@ class Partition:
         element = int(np.clip(np.searchsorted(breaks, place) - 1, 0, len(breaks) - 2))
         low, high = breaks[element : element + 2]
         nearest = element + int(place - low > high - place)
-        if not _is_distinct(place, breaks[nearest]):
+        if abs(place - breaks[nearest]) < _ON_A_BREAK * (high - low) or not _is_distinct(
+            place, breaks[nearest]
+        ):
             return replace(self, kinks=self.kinks | {float(breaks[nearest])})
         is_plain = 0 < nearest < len(breaks) - 1 and breaks[nearest] not in self.kinks
         if is_plain and abs(place - breaks[nearest]) < _SNAP * (high - low):
             breaks = np.delete(breaks, nearest)
         return replace(self, breaks=np.union1d(breaks, place), kinks=self.kinks | {place})
 
-    def split(self, errors: Array, allowed: float, depth: int) -> "Partition":
-        """Cuts each element whose error is above `allowed`.
+    def cuts(self, errors: Array, marked: Mask, depth: int) -> tuple[list[float], bool]:
+        """New breaks for the marked elements, and whether some are graded.
 
-        One that alone has a large error beside a wall or a kink is graded towards it, `depth` times.
+        An element that alone has a large error beside a wall or a kink is graded towards it, `depth`
+        times. Any other is cut in two.
         """
-        breaks, widths, cuts = self.breaks, np.diff(self.breaks), []
-        for index in np.flatnonzero(errors > allowed):
+        breaks, widths, cuts, graded = self.breaks, np.diff(self.breaks), [], False
+        for index in np.flatnonzero(marked):
             low, high, width = breaks[index], breaks[index + 1], widths[index]
             before, after = max(index - 1, 0), min(index + 1, len(widths) - 1)
             grades = width * _GRADING ** np.arange(1, depth + 1)
             if self._is_singular(index) and errors[after] < _GRADING * errors[index]:
-                found = low + grades
+                found, graded = low + grades, True
             elif self._is_singular(index + 1) and errors[before] < _GRADING * errors[index]:
-                found = high - grades
+                found, graded = high - grades, True
             else:
                 skew = (widths[after] / widths[before]) ** (1 / (2 * max(after - before, 1)))
                 found = [low + width / (1 + np.clip(skew, 1 / _LARGEST_SKEW, _LARGEST_SKEW))]
             cuts += [cut for cut in found if _is_distinct(cut, low) and _is_distinct(cut, high)]
-        return replace(self, breaks=np.union1d(breaks, cuts))
+        return cuts, graded
 
     def _is_singular(self, index: int) -> bool:
         """Whether z may be singular at that break, and the element beside it is already small."""

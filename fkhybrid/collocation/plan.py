@@ -6,19 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from fkhybrid.arguments import Array
+from fkhybrid.arguments import Array, Mask
 from fkhybrid.process.timeline import Timeline
 
+from .axis import TOP_MODES
+from .kinks import find_kink
 from .layout import Partition
 from .radau import Steps, tableau
-from .residuals import FieldCheck, Suspect, find_kink
+from .residuals import FieldCheck, Suspect
 from .transient import first_steps
 
-# By dimension. The Gauss points of an element, for an rtol above _TIGHT and below it; and the stages
-# of a time step. High orders cost little on a line.
-_ORDERS, _TIGHT, _STAGES = {1: (12, 12), 2: (6, 8), 3: (5, 6)}, 1e-5, {1: 6, 2: 4, 3: 4}
+# By dimension: the stages of a time step, and the highest order, with which the factors grow fast.
+_STAGES, _HIGHEST_ORDER = {1: 6, 2: 4, 3: 4}, {1: 12, 2: 10, 3: 8}
 # The factors of the largest mesh take about a gigabyte, and some seconds.
-MAX_NODES = {1: 3000, 2: 50_000, 3: 20_000}
+MAX_NODES = {1: 3000, 2: 50_000, 3: 24_000}
+_LEAST_REFINED_ORDER = 6  # for an angle that turns out to have something to resolve
 _MAX_STORED = 2**23  # numbers in the states of all stages; a quarter of it if fields change in time
 _MOST_WIDENINGS = 5  # each adds twice the elements of the last
 _LARGEST_GROWTH = 2.0  # of V times a step. An L-stable step damps what grows much faster
@@ -27,10 +29,9 @@ _ELEMENT_SHARE, _STEP_SHARE, _LEAK_SHARE = 0.4, 0.2, 0.05
 # By dimension: an error this far below the largest waits for a later mesh, since elements are dear.
 _PATIENCE = {1: 1e4, 2: 30.0, 3: 8.0}
 _GRADINGS = {1: 3, 2: 2, 3: 1}  # by dimension, the cuts towards a singularity on one mesh
-_STEP_HANDICAP = (
-    10  # steps of twice the length err by about this many times the steps' own estimate
-)
-_MOST_KINKS = 16  # that are sought on one mesh
+# Steps of twice the length err by about this many times the steps' own estimate.
+_STEP_HANDICAP = 10
+_MOST_KINKS, _KINK_SHARE = 16, 0.1  # that are sought on one mesh, behind errors of these tolerances
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class MeshErrors:
     gap: float  # the largest, to the solution of lower order
     suspects: list[Suspect]
     leaks: Array
+    noisy: list[Mask]  # by axis, the elements in which the density is not resolved
     rounding: float
     share: float
     growth: float  # the largest V
@@ -67,23 +69,20 @@ class MeshPlan:
     """`steps` are those of the coarser solve, or None in a steady state."""
 
     partitions: list[Partition]
-    order: int
     steps: Steps | None
     widenings: NDArray[np.intp]  # (d, 2)
 
     @classmethod
-    def first(
-        cls, partitions: list[Partition], times: Array, timeline: Timeline, rtol: float
-    ) -> "MeshPlan":
+    def first(cls, partitions: list[Partition], times: Array, timeline: Timeline) -> "MeshPlan":
         dim, steps = len(partitions), None
         if times[-1] < math.inf:
             steps = first_steps(tableau(_STAGES[dim]), times, timeline)
         widenings = np.zeros((dim, 2), dtype=np.intp)
-        return cls(partitions, _ORDERS[dim][rtol < _TIGHT], steps, widenings)
+        return cls(partitions, steps, widenings)
 
     @property
     def nodes(self) -> int:
-        return math.prod((len(own.breaks) - 1) * (self.order + 1) + 1 for own in self.partitions)
+        return math.prod(own.nodes for own in self.partitions)
 
     def fits(self, is_timed: bool) -> bool:
         rows = 1 if self.steps is None else 2 * self.steps.nodes.size * (4 if is_timed else 1)
@@ -110,25 +109,47 @@ class MeshPlan:
         waiting = min(worst, 1e300) / _PATIENCE[dim]
         sizes = np.sort(np.r_[(*elements, [errors.share * one.error for one in suspects])])
         allowed = max(sizes[sizes.cumsum() <= _ELEMENT_SHARE].max(initial=0), waiting)
-        suspects = [one for one in suspects if errors.share * one.error > allowed]
-        partitions, closer = self._with_kinks(suspects, elements, errors.share, check)
+        suspects = [one for one in suspects if errors.share * one.error > min(allowed, _KINK_SHARE)]
+        partitions, closer = self._with_kinks(suspects, elements, errors.share, allowed, check)
+        marks, leaking = [part > allowed for part in elements], leaks > max(_LEAK_SHARE, waiting)
+        for a, side in np.argwhere(leaking):
+            # Collocation hardly damps what an element cannot resolve, so noise reaches the cut-off.
+            noisy = errors.noisy[a][:: 1 - 2 * side]
+            if run := int(np.append(noisy, False).argmin()):
+                marks[a][:: 1 - 2 * side][max(run - 2, 0) : run] = True
+                leaking[a, side] = False
         for a, own in enumerate(self.partitions):
-            cuts = own.split(elements[a], allowed, _GRADINGS[dim]).breaks
-            fresh = np.setdiff1d(cuts, own.breaks)
-            partitions[a] = replace(partitions[a], breaks=np.union1d(partitions[a].breaks, fresh))
-        plan = replace(self, partitions=partitions)._widened(leaks > max(_LEAK_SHARE, waiting))
+            partitions[a] = self._refined(partitions[a], own, elements[a], marks[a])
+        plan = replace(self, partitions=partitions)._widened(leaking)
+        for a in np.argsort([part.sum() + leaks[a].sum() for a, part in enumerate(elements)])[:-1]:
+            if plan.nodes > MAX_NODES[dim]:  # the worst axes may still fit
+                plan.partitions[a] = self.partitions[a]
         if self.steps is not None:
             plan = replace(plan, steps=self._finer_steps(self.steps, steps, waiting, errors, check))
-        same = all(
-            np.array_equal(a.breaks, b.breaks)
-            for a, b in zip(plan.partitions, self.partitions, strict=True)
-        )
-        if same and not closer and plan.steps is self.steps:
-            return None
-        return plan
+        pairs = zip(plan.partitions, self.partitions, strict=True)
+        same = all(a.order == b.order and np.array_equal(a.breaks, b.breaks) for a, b in pairs)
+        return None if same and not closer and plan.steps is self.steps else plan
+
+    def _refined(self, new: Partition, old: Partition, errors: Array, marked: Mask) -> Partition:
+        """A higher order if most elements are marked, and none for a singularity; or else cuts."""
+        dim = len(self.partitions)
+        if new.order < _LEAST_REFINED_ORDER and (marked.any() or new is not old):
+            return replace(new, order=_LEAST_REFINED_ORDER)
+        if dim > 1 and not np.array_equal(new.breaks, old.breaks):
+            return new  # the kink that it has got may have been the cause
+        cuts, graded = old.cuts(errors, marked, _GRADINGS[dim])
+        highest = _HIGHEST_ORDER[dim]
+        if marked.mean() > 0.5 and not graded and new.order < highest:
+            return replace(new, order=min(new.order + TOP_MODES, highest))
+        return replace(new, breaks=np.union1d(new.breaks, cuts))
 
     def _with_kinks(
-        self, suspects: list[Suspect], elements: list[Array], share: float, check: FieldCheck
+        self,
+        suspects: list[Suspect],
+        elements: list[Array],
+        share: float,
+        allowed: float,
+        check: FieldCheck,
     ) -> tuple[list[Partition], bool]:
         """A break at each kink that is found, and whether a field got more points instead.
 
@@ -136,19 +157,20 @@ class MeshPlan:
         """
         partitions, closer, cut = list(self.partitions), {}, set()
         for rank, suspect in enumerate(suspects):
-            a, place = suspect.axis, None
-            if rank < _MOST_KINKS and (a, suspect.element) not in cut:
+            a, place, error = suspect.axis, None, suspect.error
+            if (a, suspect.element) in cut:
+                continue
+            if rank < _MOST_KINKS and suspect.of_rule:
                 place = find_kink(suspect)
             if place is not None:
                 before, partitions[a] = partitions[a].breaks, partitions[a].with_kink(place)
                 if not np.array_equal(before, partitions[a].breaks):
                     cut.add((a, suspect.element))
-            elif suspect.is_projected and (a, suspect.element) not in cut:
+            elif len(partitions) > 1 and share * suspect.of_rule > allowed / 2:
                 if suspect.key not in closer:
                     closer[suspect.key] = check.look_closer(suspect.key)
-                if closer[suspect.key] and len(partitions) > 1:
-                    continue
-            elements[a][suspect.element] += share * suspect.error
+                error = suspect.of_mesh if closer[suspect.key] else error
+            elements[a][suspect.element] += share * error
         for a, element in cut:
             elements[a][element] = 0
         return partitions, any(closer.values())

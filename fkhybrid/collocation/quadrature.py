@@ -16,6 +16,7 @@ from fkhybrid.arguments import Array
 
 from .axis import gauss_rule, lagrange_basis, legendre_modes
 from .charts import Lines
+from .layout import Partition
 
 _EXTRA_POINTS = 2  # a cell's rule has this many more than an element has Gauss points
 _NUDGE = 1e-9  # of a cell: its ends are taken this far inside, so that a jump may lie on a break
@@ -23,8 +24,8 @@ _ROUNDING = 4e-15  # of the values in a cell: a smaller Legendre coefficient is 
 
 
 @functools.lru_cache(maxsize=64)
-def _element_rule(order: int, cells: int, outer: tuple[bool, bool]) -> tuple[Array, Array, Array]:
-    """On [0, 1]: the points, the projection, and each cell's two last Legendre coefficients.
+def _element_rule(order: int, cells: int, outer: tuple[bool, bool]) -> tuple[Array, ...]:
+    """On [0, 1]: points, weights, the Gauss points' basis there, and each cell's last two modes.
 
     Lobatto's points leave no gap at a break. At an `outer` end a field may have a pole, so the last
     cell there has Gauss's.
@@ -39,52 +40,88 @@ def _element_rule(order: int, cells: int, outer: tuple[bool, bool]) -> tuple[Arr
     kinds[0] |= outer[0]
     kinds[-1] |= outer[1]
     points = ((np.arange(cells)[:, None] + rules[kinds]) / cells).ravel()
-    nodes, weights = gauss_rule(order)
-    projection = lagrange_basis(nodes, points).T * to_modes[kinds, 0].ravel() / cells
-    tails = to_modes[kinds, -2:] / math.sqrt(2 * count - 1)
-    return points, projection / weights[:, None], tails
+    weights, tails = to_modes[kinds, 0].ravel() / cells, to_modes[kinds, -2:]
+    return (
+        points,
+        weights,
+        lagrange_basis(gauss_rule(order)[0], points),
+        tails / math.sqrt(2 * count - 1),
+    )
 
 
 class FineAxis:
     """Each element is cut into `cells`, with a rule in each."""
 
     def __init__(self, breaks: Array, order: int, cells: int) -> None:
-        last, self.breaks, self.cells = len(breaks) - 2, breaks, cells
-        rules = [
-            _element_rule(order, cells, (index == 0, index == last)) for index in range(last + 1)
-        ]
-        points, self._projection, self._tails = (
-            np.array(part) for part in zip(*rules, strict=True)
-        )
+        last, self.breaks, self.order, self.cells = len(breaks) - 2, breaks, order, cells
+        rules = [_element_rule(order, cells, (k == 0, k == last)) for k in range(last + 1)]
+        points, self._weights, self._basis, self._tails = map(np.array, zip(*rules, strict=True))
+        self._projection = self._basis.swapaxes(1, 2) * self._weights[:, None]
+        self._projection /= gauss_rule(order)[1][:, None]
         self.line = (breaks[:-1, None] + np.diff(breaks)[:, None] * points).ravel()
 
+    def _blocks(self, table: Array, axis: int, *more: int) -> Array:
+        """(before, elements, *more, the rest of the axis, after)."""
+        before, after = math.prod(table.shape[:axis]), math.prod(table.shape[axis + 1 :])
+        return table.reshape(before, len(self._basis), *more, -1, after)
+
     def project(self, values: Array, axis: int) -> Array:
-        before, after = values.shape[:axis], values.shape[axis + 1 :]
-        blocks = values.reshape(math.prod(before), len(self._projection), -1, math.prod(after))
-        return np.asarray((self._projection @ blocks).reshape(*before, -1, *after))
+        return _like(self._projection @ self._blocks(values, axis), values, axis)
+
+    def misfits(self, values: Array, projection: Array, axis: int) -> Array:
+        """For each element, the root mean square of what the projection leaves."""
+        blocks = self._blocks(values, axis)
+        left = blocks - self._basis @ self._blocks(projection, axis)
+        scale = abs(blocks).max(-2, keepdims=True) + 1e-300
+        found = np.sqrt(self._weights[:, None] @ np.square(left / scale))
+        return _like(np.maximum(found - _ROUNDING * self.order, 0) * scale, values, axis)
 
     def tails(self, values: Array, axis: int) -> Array:
         """For each cell, the size of what its rule may miss."""
-        before, after = values.shape[:axis], values.shape[axis + 1 :]
-        blocks = values.reshape(math.prod(before), *self._tails.shape[:2], -1, math.prod(after))
-        found = abs(self._tails @ blocks).sum(-2) - _ROUNDING * abs(blocks).max(-2)
-        return np.asarray(np.maximum(found, 0).reshape(*before, -1, *after))
+        blocks = self._blocks(values, axis, self.cells)
+        found = abs(self._tails @ blocks).sum(-2) - _ROUNDING * abs(blocks[..., 0, :])
+        return _like(np.maximum(found, 0), values, axis)
+
+    def cell_masses(self, masses: Array, axis: int) -> Array:
+        """The size of the mass in each cell, from that at the Gauss points."""
+        spread = abs(self._projection.swapaxes(1, 2) @ self._blocks(masses, axis))
+        return _like(
+            self._blocks(_like(spread, masses, axis), axis, self.cells).sum(-2), masses, axis
+        )
 
 
-def cells_for(points: float, breaks: list[Array | None], order: int) -> int:
-    """The cells in an element, for about that many points on the axes that have breaks."""
-    counts = [(len(own) - 1) * (order + _EXTRA_POINTS) for own in breaks if own is not None]
-    return max(round((points / math.prod(counts)) ** (1 / len(counts))), 1)
+def _like(blocks: Array, table: Array, axis: int) -> Array:
+    return blocks.reshape(*table.shape[:axis], -1, *table.shape[axis + 1 :])
+
+
+def fine_axes(
+    partitions: list[Partition], face: int | None, points: float
+) -> list[FineAxis | None]:
+    """With about that many points in all. The axis that a face lies across has none."""
+    spanned = [own for a, own in enumerate(partitions) if face is None or a != face // 2]
+    counts = [(len(own.breaks) - 1) * (own.order + _EXTRA_POINTS) for own in spanned]
+    # An axis that needs few elements is checked as closely as the others.
+    share = points ** (1 / len(spanned))
+    if max(counts) > share and len(counts) > 1:
+        share = (points / max(counts)) ** (1 / (len(counts) - 1))
+    axes: list[FineAxis | None] = [
+        FineAxis(own.breaks, own.order, max(round(share / count), 1))
+        for own, count in zip(spanned, counts, strict=True)
+    ]
+    return axes if face is None else [*axes[: face // 2], None, *axes[face // 2 :]]
 
 
 @dataclass(frozen=True)
 class FineSample:
-    """Tables are (*Gauss points, components). `tails[a]` has cells in place of axis a."""
+    """Tables are (*Gauss points, components), but for axis a: `tails[a]` has cells along it, and
+    `misfits[a]` elements.
+    """
 
     function: Callable[[Lines], Array]  # to (points, ...) values
-    axes: list[FineAxis | None]  # None on the axis that a face lies across
+    axes: dict[int, FineAxis]
     projection: Array
     tails: dict[int, Array]
+    misfits: dict[int, Array]
 
 
 def sample_finely(
@@ -96,20 +133,23 @@ def sample_finely(
     if not np.isfinite(values).all():
         values = np.nan_to_num(values, posinf=0, neginf=0)
     own = {a: axis for a, axis in enumerate(axes) if axis is not None}
-    tails, projection = {}, values
+    tails, misfits, projection = {}, {}, values
     for a, axis in own.items():
-        projection = values
+        profiles = values
         for b in own.keys() - {a}:
-            projection = own[b].project(projection, b)
-        tails[a], projection = axis.tails(projection, a), axis.project(projection, a)
-    return FineSample(function, axes, projection, tails)
+            profiles = own[b].project(profiles, b)
+        projection = axis.project(profiles, a)
+        tails[a], misfits[a] = axis.tails(profiles, a), axis.misfits(profiles, projection, a)
+    return FineSample(function, own, projection, tails, misfits)
 
 
-def lowered(table: Array, order: int, lower: int, face: int | None) -> Array:
-    """A projection, onto elements of a lower order."""
-    matrix = np.linalg.inv(legendre_modes(lower)) @ legendre_modes(order)[:lower]
-    for a in range(table.ndim - 1):
-        if face is None or a != face // 2:
-            blocks = table.reshape(-1, order, math.prod(table.shape[a + 1 :]))
-            table = (matrix @ blocks).reshape(*table.shape[:a], -1, *table.shape[a + 1 :])
+def lowered(table: Array, partitions: list[Partition]) -> Array:
+    """A projection, onto the elements of the `coarser` partitions."""
+    for a, own in enumerate(partitions):
+        if table.shape[a] > 1:
+            lower = own.coarser().order
+            matrix = np.linalg.inv(legendre_modes(lower)) @ legendre_modes(own.order)[:lower]
+            table = _like(
+                matrix @ table.reshape(-1, own.order, math.prod(table.shape[a + 1 :])), table, a
+            )
     return table

@@ -16,7 +16,7 @@ from fkhybrid.arguments import Array, Indices
 
 from .axis import differentiation_matrix, lagrange_basis
 from .equation import Operator
-from .factorisation import Factorisation, Numbers
+from .factorisation import Factorisation, Numbers, factorise
 
 # Where L changes, a step iterates with the factors of an earlier L while each correction is at most
 # this share of the last. It ends at those shares of the solution, for z and for its adjoint.
@@ -125,18 +125,18 @@ class RadauStepper:
         if self._operator.is_constant:
             return self._frozen(self._operator, length, right, transposed)
         operator = self._operator.at(slice(index * stages, (index + 1) * stages))
-        for _ in range(2 * (operator.mesh.dim > 1)):
+        for _ in range(2):
             is_fresh = length not in self._factors
             found = self._iterated(operator, length, right, transposed)
             if found is not None:
                 return found
             if is_fresh:
                 break
-        if index not in self._whole:  # all stages at once, which costs little on a line
+        if index not in self._whole:  # all stages at once
             if operator.mesh.dim > 1:
                 self._forget(self._whole)
             coupling = self._method.slopes[:, 1:] / length
-            self._whole[index] = Factorisation(operator, coupling, self._masses)
+            self._whole[index] = factorise(operator, coupling, self._masses)
         return self._whole[index].solve(right, transposed=transposed).real
 
     def _frozen(self, operator: Operator, length: float, right: Array, transposed: bool) -> Array:
@@ -147,7 +147,7 @@ class RadauStepper:
                 self._forget(self._factors)
             middle = self._steps.stages // 2
             frozen, coupling = operator.at(slice(middle, middle + 1)), np.diag(method.eigenvalues)
-            self._factors[length] = Factorisation(frozen, coupling / length, self._masses)
+            self._factors[length] = factorise(frozen, coupling / length, self._masses)
         before, after = (
             (method.right.T, method.left.T) if transposed else (method.left, method.right)
         )

@@ -11,6 +11,7 @@ import numpy as np
 
 from fkhybrid.arguments import Array
 from fkhybrid.problem import Diffusion
+from fkhybrid.problem.geometry import BallGeometry
 from fkhybrid.runtime import Run
 
 from .axis import End
@@ -26,9 +27,16 @@ _LEAST_NOISE = 0.02  # of the drift's travel, so that an axis without noise has 
 # Breaks lie this many deviations from the start, and then ever farther by that factor. No element
 # spans more than the square of the factor in distance.
 _FIRST_BREAK, _BREAK_GROWTH = 2.5, 2.5
-_SLIVER = 0.35  # of its neighbour: a thinner element is joined to it
+# Nor does the noise, or the radius outside a ball, change by more than this factor within one. A
+# longer element could hide a boundary layer between the wall and its first Gauss point.
+_LARGEST_CHANGE = 5.0
+# By dimension, the first order: for an rtol above _TIGHT, and below it. High orders cost little on a
+# line. An angle of a ball starts as one element of a low order, which symmetry may leave as it is.
+_ORDERS, _TIGHT, _ANGLE_ORDER = {1: (12, 12), 2: (6, 8), 3: (6, 6)}, 1e-5, 4
+_SLIVER = 0.25  # of its neighbour: a thinner element is joined to it
 _FARTHEST = {1: math.inf, 2: 2.0**8, 3: 2.0**6}  # spreads, by dimension, before any widening
 _SAME_SIZE = 0.99  # ratios that the trapezoid rule cannot tell from 1
+_VANISHED = 1e-2  # of the noise at the start
 _TINY = 1e-300
 
 
@@ -38,6 +46,7 @@ class _Ray:
 
     places: Array
     deviations: Array  # Lamperti's distance, in deviations of the paths
+    changes: Array  # the variation of the logarithm of the noise or of the radius
     action: Array
     scores: Array  # log of what paths that end there may add to z
     returns: bool  # paths come back from however far out, by Feller's test
@@ -55,11 +64,14 @@ def first_partitions(run: Run[Diffusion], chart: Chart, starts: Array) -> list[P
     most_action = best.action[best.scores.argmax()] - math.log(accuracy)
     # Brownian motion in three dimensions escapes, though each of its coordinates returns.
     free = {a for (a, side), ray in rays.items() if ray.is_driftless and _is_open(chart, a, side)}
-    partitions = []
+    partitions, order = [], _ORDERS[data.dim][run.settings.rtol < _TIGHT]
     for a, faces in enumerate(chart.faces):
         low, high = starts[:, a].min(), starts[:, a].max()
         if a in chart.angles:
-            partitions.append(Partition(np.linspace(faces[0].place, faces[1].place, 3), faces))
+            is_round = isinstance(data.domain, BallGeometry) and not run.settings.derivatives
+            elements = 1 if is_round else 2 if data.dim == 3 else 4
+            breaks = np.linspace(faces[0].place, faces[1].place, elements + 1)
+            partitions.append(Partition(breaks, faces, _ANGLE_ORDER if is_round else order))
             continue
         sides = [_side(data, chart, rays[a, s], faces[s], least_score, most_action) for s in (0, 1)]
         width = _FIRST_BREAK * max(rays[a, 0].spread, rays[a, 1].spread)
@@ -67,7 +79,7 @@ def first_partitions(run: Run[Diffusion], chart: Chart, starts: Array) -> list[P
         reflects = [data.is_steady and rays[a, s].returns and len(free) < 3 for s in (0, 1)]
         first, last = (End.FLUX if reflect else End.VALUE for reflect in reflects)
         breaks = _without_slivers(np.unique(np.concatenate([*sides, between])))
-        partitions.append(Partition(breaks, faces, (first, last)))
+        partitions.append(Partition(breaks, faces, order, (first, last)))
     return partitions
 
 
@@ -95,8 +107,11 @@ def _side(
         index = np.searchsorted(ray.deviations, deviations)
         if len(chosen) > 1:
             index = min(index, np.searchsorted(distances, _BREAK_GROWTH**2 * distances[chosen[-1]]))
+        changed = ray.changes[chosen[-1]] + math.log(_LARGEST_CHANGE)
+        index = min(index, np.searchsorted(ray.changes, changed))
         chosen.append(int(np.clip(index, chosen[-1] + 1, last)))
-        deviations = _BREAK_GROWTH * max(ray.deviations[chosen[-1]], _FIRST_BREAK)
+        passed = ray.deviations[chosen[-1]]
+        deviations = max(_BREAK_GROWTH * passed, passed + _FIRST_BREAK)
     breaks = ray.places[chosen]
     return np.append(breaks[: max(len(breaks) - 1, 1)], face.place) if reaches else breaks
 
@@ -104,7 +119,7 @@ def _side(
 def _without_slivers(breaks: Array) -> Array:
     """A break goes if it leaves a thin element at an end, as a start beside a wall does."""
     for _ in range(2):
-        while len(breaks) > 2 and abs(breaks[1] - breaks[0]) < _SLIVER * abs(breaks[2] - breaks[1]):
+        if len(breaks) > 2 and abs(breaks[1] - breaks[0]) < _SLIVER * abs(breaks[2] - breaks[1]):
             breaks = np.delete(breaks, 1)
         breaks = breaks[::-1]
     return breaks
@@ -176,12 +191,21 @@ def _ray(data: Diffusion, chart: Chart, starts: Array, axis: int, side: int) -> 
     defined[0] = True
     count = len(places) if defined.all() else max(int(defined.argmin()), 2)
     parts = (np.nan_to_num(part[:count]) for part in (places, drift, variance, rate, sizes))
-    return _weighed(data, spread, *parts)
+    scale = places[:count] if chart.angles and _is_open(chart, 0, 1) else variance[:count] ** 0.5
+    # A noise that vanishes on a face that paths can touch is resolved by grading, where needed.
+    floor = (
+        scale[0]
+        / _LARGEST_CHANGE**0.5
+        * (face.end is not None and scale[-1] < _VANISHED * scale[0])
+    )
+    steps = np.nan_to_num(abs(np.diff(np.log(np.maximum(scale, floor)))), posinf=0)
+    return _weighed(data, spread, np.append(0, steps.cumsum()), *parts)
 
 
 def _weighed(
     data: Diffusion,
     spread: float,
+    changes: Array,
     places: Array,
     drift: Array,
     variance: Array,
@@ -214,4 +238,6 @@ def _weighed(
     scale = np.log(steps + _TINY) - 2 * middle(tilt)
     returns = len(scale) < 9 or scale[-1] - scale[-9] > math.log(_SAME_SIZE) - 0.1
     is_driftless = bool(abs(tilt[-1]) < 1)
-    return _Ray(places, lamperti / (unit or 1), action, scores, bool(returns), is_driftless, spread)
+    return _Ray(
+        places, lamperti / (unit or 1), changes, action, scores, bool(returns), is_driftless, spread
+    )

@@ -17,6 +17,7 @@ from . import errors
 from .charts import Chart
 from .equation import COVARIANCE, ChartFields, UndefinedField
 from .factorisation import SingularOperator
+from .layout import Partition
 from .plan import MeshPlan, MeshErrors
 from .quadrature import lowered
 from .reach import first_partitions
@@ -146,7 +147,9 @@ class ElementRefinement:
             self._held = left if left.any() else self._held
         limits = np.array([[face.place for face in pair] for pair in chart.faces]).T
         w = np.clip(np.where(self._held[:, None], w, w[self._held.argmax()]), *limits)
-        self._targets = ElementTargets(w, self._times, run.settings.derivatives)
+        self._targets = ElementTargets(
+            chart.with_free_angles(w), self._times, run.settings.derivatives
+        )
         partitions = first_partitions(run, chart, w)
         self._timeline = Timeline(np.array([0, data.horizon]), (1,))
         if self._fields.is_timed or "diffusivity" in data.fields:
@@ -159,38 +162,27 @@ class ElementRefinement:
             require_smooth_diffusivity(data, data.points(x, data.horizon / 2), rng)
             accuracy = min(max(_TIME_SHARE * run.settings.rtol, _BEST_ACCURACY), _LOOSEST_ACCURACY)
             self._timeline = find_timeline(data, x, accuracy, rng)
-        self._plan = MeshPlan.first(partitions, self._times, self._timeline, run.settings.rtol)
+        self._plan = MeshPlan.first(partitions, self._times, self._timeline)
 
-    def _solve(self, order: int, halved: bool, projected: Projections) -> ElementSolution:
-        plan, solution = self._plan, None
-        self._run.poll()
-        if plan.steps is None:
-            solution = SteadySolution(
-                self._fields, plan.partitions, order, self._targets, projected
-            )
-        else:
-            steps = plan.steps.halved(halved)
-            solution = TransientSolution(
-                self._fields,
-                plan.partitions,
-                order,
-                steps,
-                self._targets,
-                projected,
-                self._run.poll,
-            )
-        return solution
+    def _solve(
+        self, partitions: list[Partition], halved: bool, projected: Projections
+    ) -> ElementSolution:
+        steps, poll = self._plan.steps, self._run.poll
+        poll()
+        if steps is None:
+            return SteadySolution(self._fields, partitions, self._targets, projected)
+        steps = steps.halved(halved)
+        return TransientSolution(self._fields, partitions, steps, self._targets, projected, poll)
 
     def _round(self) -> _Round:
         """Solves on the mesh, and again with a lower order and steps of twice the length."""
-        run, order = self._run, self._plan.order
-        projected = self._check.project(self._plan.partitions, order)
-        lower = order - errors.TOP_MODES
-        rough = {key: lowered(table, order, lower, key[1]) for key, table in projected.items()}
-        coarse = self._solve(lower, False, rough)
+        run, partitions = self._run, self._plan.partitions
+        projected = self._check.project(partitions)
+        rough = {key: lowered(table, partitions) for key, table in projected.items()}
+        coarse = self._solve([own.coarser() for own in partitions], False, rough)
         others, both_diverge, self.work = coarse.values, coarse.diverges, self.work + coarse.work
         del coarse
-        solution = self._solve(order, True, projected)
+        solution = self._solve(partitions, True, projected)
         values = solution.values
         z = np.nan_to_num(values[..., 0])
         units = np.maximum(
@@ -206,9 +198,10 @@ class ElementRefinement:
             gap=float(np.nan_to_num(gaps[..., 0] / units, nan=np.inf)[:, self._held].max()),
             suspects=self._check.suspects(solution, dual),
             leaks=errors.leaks(solution, dual, size),
+            noisy=errors.unresolved_densities(solution, dual),
             rounding=errors.rounding_error(solution, dual, size),
             share=count**-0.5,
-            growth=float(solution.operator.tables.get((), np.zeros(1)).max()),
+            growth=0.0 if self._data.is_steady else errors.fastest_growth(solution),
         )
         self.work += solution.work + _SETUP_WORK
         in_value = units * (
@@ -235,7 +228,7 @@ class ElementRefinement:
             (total[..., 0] <= np.maximum(units * z.any(), run.tolerance(z)))[:, self._held].all()
         )
         slopes = Derivatives(values[..., 1:], total[..., 1:]) if run.settings.derivatives else None
-        details = {"nodes": solution.mesh.shape, "order": order}
+        details = {"nodes": solution.mesh.shape, "orders": [own.order for own in partitions]}
         estimate = Estimate(values[..., 0], total[..., 0], details=details, derivatives=slopes)
         return _Round(estimate, found, size / count, diverges)
 

@@ -1,9 +1,9 @@
 """The check against the true fields: what the mesh misses of each, weighted by its effect on z."""
 
 import functools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from fkhybrid.problem.geometry import RegionGeometry
 
 from .charts import Lines, PolarChart
 from .equation import COVARIANCE, ChartFields, face_field
-from .errors import by_element, marginal, top_modes
+from .errors import element_sums, marginal, top_modes
 from .layout import Partition
-from .quadrature import FineAxis, FineSample, cells_for, sample_finely
+from .mesh import ElementMesh
+from .quadrature import FineSample, fine_axes, sample_finely
 from .solution import DualWeights, ElementSolution, Projections
 
 FieldKey = tuple[str, int | None]  # a field, and the face that it is on, if any
@@ -25,20 +26,37 @@ RADIUS: FieldKey = ("the radius of the region", 1)
 _POINTS, _LESSER_SHARE = {1: 2**13, 2: 2**16, 3: 2**17}, 0.25
 _MOST_POINTS, _FINER = 2**21, 6  # where a kink lies obliquely they grow by that factor, up to this
 _SLABS = 5  # parts of the time; a field that changes is checked at a random time in each
-_PEAK = 2.0  # the density within an element, over its mean there
+_CELL_MARGIN = 2.0  # a rule errs at a jump by up to about this many times its last two modes
 
 
 @dataclass(frozen=True)
 class Suspect:
-    """An element in which a field is not resolved. `lines` span its worst cell along that axis."""
+    """What one element misses of one field along one axis."""
 
     key: FieldKey
     sample: FineSample
     axis: int
     element: int
-    error: float
-    lines: Lines
-    is_projected: bool
+    of_rule: float  # the error of the fine quadrature
+    of_mesh: float
+    lines: Lines  # the Gauss points
+    cells: Array  # `of_rule` for all elements: by cell along the axis, and by Gauss point
+
+    @property
+    def error(self) -> float:
+        return self.of_rule + self.of_mesh
+
+    def worst_lines(self) -> list[Array]:
+        """The two ends of a span around the worst cell, and across it an element's Gauss points."""
+        fine, found = self.sample.axes[self.axis], list(self.lines)
+        cells = self.cells.take(self.element * fine.cells + np.arange(fine.cells), self.axis)
+        worst = np.unravel_index(cells.argmax(), cells.shape)
+        for a, other in self.sample.axes.items():
+            first = worst[a] - worst[a] % other.order
+            found[a] = found[a][first : first + other.order]
+        shares = (worst[self.axis] + np.array([-0.5, 1.5])) / fine.cells
+        found[self.axis] = np.interp(shares, [0, 1], fine.breaks[self.element : self.element + 2])
+        return found
 
 
 class FieldCheck:
@@ -50,9 +68,9 @@ class FieldCheck:
         self._points: dict[FieldKey, float] = {}
         self._samples: dict[FieldKey, FineSample] = {}
 
-    def project(self, partitions: list[Partition], order: int) -> Projections:
+    def project(self, partitions: list[Partition]) -> Projections:
         """Begins a new mesh."""
-        self._partitions, self._order, fields = partitions, order, self._fields
+        self._partitions, fields = partitions, self._fields
         keys = [key for key in self.linear_keys() if not fields.changes(key[0])]
         self._samples = {key: self._sample(key, 0.0) for key in keys}
         return {key: sample.projection for key, sample in self._samples.items()}
@@ -84,19 +102,17 @@ class FieldCheck:
         return np.asarray(self._fields(key[0], lines, np.array([time]))[0])
 
     def _sample(self, key: FieldKey, time: float) -> FineSample:
-        across, side = divmod(-2 if key[1] is None else key[1], 2)
-        breaks = [None if a == across else own.breaks for a, own in enumerate(self._partitions)]
-        cells = cells_for(self._usual_points(key), breaks, self._order)
-        axes = [None if own is None else FineAxis(own, self._order, cells) for own in breaks]
-        function = functools.partial(self._values, key, time)
-        return sample_finely(function, axes, self._partitions[across].breaks[-side])
+        face = key[1]
+        axes = fine_axes(self._partitions, face, self._usual_points(key))
+        place = 0.0 if face is None else self._partitions[face // 2].breaks[-(face % 2)]
+        return sample_finely(functools.partial(self._values, key, time), axes, place)
 
     def suspects(self, solution: ElementSolution, dual: DualWeights) -> list[Suspect]:
         """Every element of every field that varies. Their errors add up."""
         found: list[Suspect] = []
         for key, time, weights in self._sensitivities(solution, dual):
             sample = self._samples.get(key) or self._sample(key, time)
-            found += self._assessed(solution, key, sample, weights)
+            found += self._assessed(solution.mesh, key, sample, weights)
         return found
 
     def _sensitivities(
@@ -143,94 +159,35 @@ class FieldCheck:
         return np.asarray(np.broadcast_to(rays, mesh.shape).ravel())
 
     def _assessed(
-        self, solution: ElementSolution, key: FieldKey, sample: FineSample, weights: Array
+        self, mesh: ElementMesh, key: FieldKey, sample: FineSample, weights: Array
     ) -> Iterator[Suspect]:
-        mesh, order, face = solution.mesh, self._order, key[1]
-        nodes = [axis.gauss for axis in mesh.axes]
+        nodes, face = [axis.gauss for axis in mesh.axes], key[1]
         if face is not None:
             nodes[face // 2] = np.array([-(face % 2)])
         lines = [axis.w[own] for axis, own in zip(mesh.axes, nodes, strict=True)]
         weights = weights.reshape(*mesh.shape, -1)[np.ix_(*nodes)]
-        cells = {a: self._cell_errors(tails, weights, a) for a, tails in sample.tails.items()}
-        errors = {a: self._in_elements(table, sample, a) for a, table in cells.items()}
+        changes: dict[int, Any] = dict.fromkeys(sample.axes, 0.0)
         if key not in self._samples:
-            # To first order z changes by exactly this. It goes to the axes along which it arises.
-            nodal = np.nan_to_num(sample.function(lines), posinf=0, neginf=0)
-            missed = weights * (sample.projection - nodal.reshape(sample.projection.shape))
-            change = abs(by_element(missed.sum(-1), order))
-            rough = {a: self._roughness(sample.projection, weights, a) + 1e-300 for a in errors}
-            for a in errors:
-                errors[a] = errors[a] + change * (rough[a] / sum(rough.values()))
-        for a, table in errors.items():
-            for element, error in enumerate(marginal(table, a)):
-                around = (
-                    self._worst_lines(sample, lines, table, cells[a], a, element)
-                    if error
-                    else lines
-                )
-                yield Suspect(key, sample, a, element, float(error), around, key in self._samples)
-
-    def _cell_errors(self, tails: Array, weights: Array, axis: int) -> Array:
-        """By cell along the axis, and by Gauss point along the others."""
-        shape = (*weights.shape[:axis], -1, self._order, *weights.shape[axis + 1 :])
-        masses = abs(weights).reshape(shape).sum(axis + 1)
-        cells = tails.shape[axis] // masses.shape[axis]
-        return np.asarray((tails * masses.repeat(cells, axis)).sum(-1) * (_PEAK / cells))
-
-    def _in_elements(self, table: Array, sample: FineSample, axis: int) -> Array:
-        fine = sample.axes[axis]
-        assert fine is not None
-        shape = (*table.shape[:axis], -1, fine.cells, *table.shape[axis + 1 :])
-        means = table.reshape(shape).sum(axis + 1) / self._order
-        return by_element(means.repeat(self._order, axis), self._order)
-
-    def _roughness(self, projection: Array, weights: Array, axis: int) -> Array:
-        sizes = abs(top_modes(projection, axis, self._order)).sum(2, keepdims=True)
-        spread = sizes.repeat(self._order, 2).reshape(projection.shape)
-        return by_element((spread * abs(weights)).sum(-1), self._order)
-
-    def _worst_lines(
-        self, sample: FineSample, lines: Lines, errors: Array, cells: Array, axis: int, element: int
-    ) -> Lines:
-        fine, order = sample.axes[axis], self._order
-        assert fine is not None
-        section = errors.take([element], axis)
-        worst = np.unravel_index(section.argmax(), section.shape)
-        window = [slice(index * order, (index + 1) * order) for index in worst]
-        window[axis] = slice(element * fine.cells, (element + 1) * fine.cells)
-        cell = int(marginal(cells[tuple(window)], axis).argmax())
-        shares = np.clip((cell + np.array([-0.5, 1.5])) / fine.cells, 0, 1)
-        found = [line[part] for line, part in zip(lines, window, strict=True)]
-        found[axis] = np.interp(shares, [0, 1], fine.breaks[element : element + 2])
-        return found
+            changes = _interpolation_errors(mesh, sample, lines, weights)
+        for a, fine in sample.axes.items():
+            cells = _CELL_MARGIN * (sample.tails[a] * fine.cell_masses(weights, a)).sum(-1)
+            of_rule = marginal(cells, a).reshape(-1, fine.cells).sum(1)
+            # What the projection leaves is met only by what the elements miss of the weights.
+            missed = abs(top_modes(weights, a, fine.order, masses=True)).sum(2)
+            of_mesh = marginal(missed * sample.misfits[a].reshape(missed.shape), 1) + changes[a]
+            for element, parts in enumerate(zip(of_rule.tolist(), of_mesh.tolist(), strict=True)):
+                yield Suspect(key, sample, a, element, *parts, lines, cells)
 
 
-# A kink is sought in zooms of this many points, each 64 times closer than the last.
-_ZOOM_POINTS, _ZOOMS = 129, 9
-# The bend of a smooth field falls by 64² a zoom, and that of a kink by about 64.
-_SMOOTH_FALL, _TELLING_ZOOMS = 64**1.5, 2
-_NOISE = 1e-14  # of the field's size
-
-
-def find_kink(suspect: Suspect) -> float | None:
-    """The place along its axis at which the field is not smooth, if it is the same on most lines."""
-    lines, axis = list(suspect.lines), suspect.axis
-    (low, high), first, sharp = lines[axis], math.nan, np.zeros(1, dtype=bool)
-    for zoom in range(_ZOOMS):
-        lines[axis] = places = np.linspace(low, high, _ZOOM_POINTS)
-        values = suspect.sample.function(lines).reshape(*map(len, lines), -1)
-        values = np.nan_to_num(np.moveaxis(values, axis, 0), posinf=0, neginf=0)
-        bends = abs(np.diff(values, 2, axis=0)).sum(-1).reshape(_ZOOM_POINTS - 2, -1)
-        worst = int(bends.sum(1).argmax())
-        bend = bends[worst].sum()
-        if zoom <= _TELLING_ZOOMS and zoom and not bend > first / _SMOOTH_FALL**zoom:
-            return None
-        if bend <= _NOISE * abs(values).max() * bends.shape[1]:
-            if zoom < _TELLING_ZOOMS:
-                return None
-            break
-        first = first if zoom else bend
-        if zoom <= _TELLING_ZOOMS:
-            sharp = bends[worst] > bends[worst].max() / _ZOOM_POINTS
-        low, high = places[worst], places[worst + 2]
-    return float((low + high) / 2) if 2 * sharp.sum() >= len(sharp) else None
+def _interpolation_errors(
+    mesh: ElementMesh, sample: FineSample, lines: Lines, weights: Array
+) -> dict[int, Any]:
+    """The change of z, to first order, if values gave way to the projection; by axis and element."""
+    nodal = np.nan_to_num(sample.function(lines), posinf=0, neginf=0)
+    missed = weights * (sample.projection - nodal.reshape(sample.projection.shape))
+    changes = abs(element_sums(missed.sum(-1), mesh))
+    # An element's goes to the axes along which the field is rough there.
+    rough = {
+        a: element_sums(table.sum(-1), mesh, a) + 1e-300 for a, table in sample.misfits.items()
+    }
+    return {a: marginal(changes * (table / sum(rough.values())), a) for a, table in rough.items()}

@@ -15,7 +15,10 @@ Projections = dict[tuple[str, int | None], Array]
 
 @dataclass(frozen=True)
 class ElementTargets:
-    """Where z is wanted: (n, d) starts in the chart, at increasing times that end with the last."""
+    """Where z is wanted: (n, d) starts in the chart, at increasing times that end with the last.
+
+    An angle that is NaN is averaged over.
+    """
 
     w: Array
     times: Array

@@ -6,7 +6,7 @@ from fkhybrid.arguments import Array
 
 from .axis import End
 from .equation import ChartFields, Discretisation
-from .factorisation import Factorisation
+from .factorisation import factorise
 from .layout import Partition
 from .mesh import EQUATION
 from .solution import DualWeights, ElementSolution, ElementTargets, Projections
@@ -25,11 +25,10 @@ class SteadySolution(ElementSolution):
         self,
         fields: ChartFields,
         partitions: list[Partition],
-        order: int,
         targets: ElementTargets,
         projected: Projections,
     ) -> None:
-        super().__init__(Discretisation(fields, partitions, order, np.zeros(1)), targets, projected)
+        super().__init__(Discretisation(fields, partitions, np.zeros(1)), targets, projected)
         mesh = self.mesh
         self._rates = self.operator.tables.get((), np.zeros((1, mesh.size))) * mesh.inner
         sticky = any(End.STICKY in axis.ends for axis in mesh.axes)
@@ -48,7 +47,7 @@ class SteadySolution(ElementSolution):
         """Where escape is rare, z is large and nearly level. So it is refined about that level."""
         mesh, operator = self.mesh, self.operator
         self._killing = _LEAST_RATE * mesh.inner
-        self._factors = Factorisation(operator, np.ones((1, 1)), self._killing)
+        self._factors = factorise(operator, np.ones((1, 1)), self._killing)
         right = operator.load + self._killing * self.initial
         on_constants = operator.tables.get((), 0) - self._killing
         z = self._factors.solve(right).real
@@ -88,7 +87,7 @@ class SteadySolution(ElementSolution):
         stationary = mesh.spread(np.ones((1, 1)), self.targets.w[:1]) + mesh.inner
         for _ in range(2):  # the second time where the law is largest
             pin = np.arange(mesh.size) == (stationary * mesh.inner).argmax()
-            self._factors = Factorisation(operator, np.ones((1, 1)), pin * np.ravel(rates))
+            self._factors = factorise(operator, np.ones((1, 1)), pin * np.ravel(rates))
             stationary = self._factors.solve(pin[None] * 1.0, transposed=True).real
             stationary = stationary / (stationary * mesh.inner).sum()
         self._stationary, law = stationary, stationary[0] * mesh.inner

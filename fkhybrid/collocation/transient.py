@@ -46,7 +46,6 @@ class TransientSolution(ElementSolution):
         self,
         fields: ChartFields,
         partitions: list[Partition],
-        order: int,
         steps: Steps,
         targets: ElementTargets,
         projected: Projections,
@@ -57,7 +56,7 @@ class TransientSolution(ElementSolution):
         margins = np.minimum(1e-12 * time, steps.lengths * 1e-3)
         nodes[:, -1] -= margins
         times = np.clip(time - nodes, 0, time)
-        discrete = Discretisation(fields, partitions, order, times[:, 1:].ravel())
+        discrete = Discretisation(fields, partitions, times[:, 1:].ravel())
         super().__init__(discrete, targets, projected, self._velocity(discrete, steps))
         self._steps, self._stepper = steps, RadauStepper(self.operator, steps, poll)
         self._history = self._stepper.march(self.initial)

@@ -7,6 +7,7 @@ import numpy as np
 from fkhybrid.collocation import Chart, ElementRefinement, find_chart
 from fkhybrid.problem import Diffusion
 from fkhybrid.runtime import Rounds, Run
+from fkhybrid.stopped import StoppedSampler
 
 from .diffusion_lineup import DiffusionLineup, StandardEngine
 from .grid_contender import NEARLY_DONE, GridContender
@@ -37,8 +38,6 @@ class DomainLineup(DiffusionLineup):
         return self._grid
 
     def _sampled_rounds(self) -> Rounds:
-        from fkhybrid.stopped import StoppedSampler
-
         self._sampler = StoppedSampler(self._run, importance_sampling=self._importance_sampling)
         return (yield from self._sampler.rounds())
 

@@ -42,7 +42,7 @@ class Diffusion(Evaluator):
         self.time, self.start = problem.time if time is None else time, problem.point
         self.is_steady = self.time == math.inf
         self.horizon = 1.0 if self.is_steady else self.time  # where any finite time will do
-        self.domain = problem._geometry
+        self._rate_time, self.domain = self.horizon, problem._geometry
         if self.is_steady and self.domain is None:
             self.domain = BoxGeometry.whole_space(self.dim)
         self._reversed = problem.clock == "equation" and not self.is_steady

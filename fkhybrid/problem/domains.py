@@ -223,8 +223,9 @@ def _bounds(side: str, given: Any) -> tuple[Bound, ...]:
 
 def _bound(name: str, given: Any) -> Bound:
     if isinstance(given, str):
-        is_infinite = given.strip().lstrip("+-").lower() in ("inf", "infinity")
-        return (-math.inf if "-" in given else math.inf) if is_infinite else given
+        text = given.strip().replace("−", "-")
+        is_infinite = text.lstrip("+-").lower() in ("inf", "infinity", "∞")
+        return (-math.inf if "-" in text else math.inf) if is_infinite else given
     if callable(given):
         return given  # type: ignore[no-any-return]
     if isinstance(given, numbers.Real) and abs(given) == math.inf:

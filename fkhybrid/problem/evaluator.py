@@ -18,11 +18,21 @@ WALL = -1e100
 # Near the time limit, a slow function is called on pieces of about this duration, so that the
 # solve can stop between them. A piece has enough points to stay vectorised.
 _PIECE_SECONDS, _SMALLEST_PIECE = 0.1, 16
+# V has a cliff if that share of a batch's exponents lie below the first number, as many above the
+# second, and that many times fewer in between. A potential that merely grows has many there.
+_DEADLY, _MILD, _CLIFF_SHARE, _CLIFF_PARTS = -500.0, -20.0, 0.02, 10
 _QUOTED_COORDINATES = 6  # of a point in an error message, which should fit on a line
 
 
 def _proceed(evaluations: int = 0) -> None:
     """The default hook: nothing limits the work."""
+
+
+def _is_cliff(rates: Array, time: float) -> bool:
+    if not float(rates.min()) * time < _DEADLY:
+        return False
+    deadly, mild = (rates < _DEADLY / time).mean(), (rates > _MILD / time).mean()
+    return bool(min(deadly, mild) > _CLIFF_SHARE + _CLIFF_PARTS * (1 - deadly - mild))
 
 
 def quoted_point(x: Array) -> str:
@@ -45,6 +55,8 @@ class Evaluator:
         self.period_holds = True  # to the accuracy that the solve needs
         self.evaluations = 0
         self._signs: frozenset[int] = frozenset()  # that linear fields have shown to this copy
+        self.has_cliff = False  # V falls at once to a huge negative value, in place of a wall
+        self._rate_time = 1.0  # what turns a rate into an exponent
         # poll(evaluations=0) raises if the solve must stop, or cannot afford that many more.
         self.poll: Callable[..., None] = _proceed
         # The time.perf_counter() at which the solve must stop.
@@ -87,8 +99,12 @@ class Evaluator:
     def adopt_counts(self, other: "Evaluator") -> None:
         """Carries on from another statement of the same problem."""
         self.evaluations, self._signs = other.evaluations, other._signs
+        self.has_cliff = other.has_cliff
 
-    def note_signs(self, name: str, values: Array) -> None:
+    def note(self, name: str, values: Array) -> None:
+        """Remembers what a field's values say of the problem."""
+        if self.fields[name].role is Role.RATE and not self.has_cliff and len(values):
+            self.has_cliff = _is_cliff(values, self._rate_time)
         if self.fields[name].role is Role.LINEAR and len(self._signs) < 2:
             self._signs |= {
                 sign for sign in (-1, 1) if sign not in self._signs and (values * sign > 0).any()
@@ -126,7 +142,7 @@ class Evaluator:
         else:
             values = self._within_deadline(field, y, finite)
         values = self.convert(field, values)
-        self.note_signs(name, values)
+        self.note(name, values)
         if not field.native and len(y):
             self.spot_checks[name] = y[len(y) // 2].copy(), values[len(y) // 2].copy()
         return values
@@ -190,7 +206,11 @@ class Evaluator:
                 "paths can go"
             )
         kind = "complex" if np.imag(value) else "NaN" if np.isnan(value) else "infinite"
-        wall = ". For a wall write where(condition, -inf, 0)" if field.role is Role.RATE else ""
+        wall = (
+            ". For a wall give a domain, or write where(condition, -inf, 0)"
+            if field.role is Role.RATE
+            else ""
+        )
         return ValueError(
             f"{field.name} is {kind} ({value}) at {place}. It must be real and finite "
             f"wherever paths can go: restrict its argument, for example with abs or maximum{wall}"

@@ -12,6 +12,7 @@ from fkhybrid.arguments import Array, Mask
 INSIDE = "domain's inside"  # the name of a region's field
 _EPSILON = float(np.finfo(np.float64).eps)
 _ROUNDINGS = 4  # a point within this many roundings of a curved boundary lies on it
+_BESIDE = 1e-9  # of a length: far above rounding, and too near for a derivative to change
 # A point outside a region goes back towards the start by the first of these shares that brings it
 # inside. Bisection then finds the boundary to a billionth of that share.
 _RETREATS, _BISECTIONS = 16.0 ** np.arange(-13, 1), 30
@@ -39,6 +40,17 @@ class Geometry(ABC):
     @abstractmethod
     def confine(self, data: FieldReader, y: Array) -> Array:
         """The points, with those outside moved to the boundary. It does not change y."""
+
+    def beside(self, data: FieldReader, point: Array) -> Array:
+        """For a row (x, s) on the boundary, coordinates just inside it."""
+        size = float(abs(point[:-1]).max())
+        step = max(_BESIDE * min(self.width(data), size or 1), _BESIDE**1.5 * size)
+        x, inward = point[:-1], np.zeros(len(point) - 1)
+        for axis in range(len(x)):
+            pair = np.tile(point, (2, 1))
+            pair[:, axis] += step, -step
+            inward[axis] = -np.diff(np.nan_to_num(self.level(data, pair), neginf=0)).item()
+        return np.asarray(x + step * inward / (abs(inward).max() or 1))
 
     def absorbs(self, data: FieldReader, y: Array) -> Mask:
         """Which points lie on an absorbing boundary."""

@@ -238,7 +238,7 @@ class Run(Generic[Data]):
         parts = (y[begin : begin + size] for begin in range(0, len(y), size))
         jobs = (((name, part, finite), len(part)) for part in parts)
         values = np.concatenate(list(self.map(_sample, None, jobs)))
-        self.data.note_signs(name, values)
+        self.data.note(name, values)
         return values
 
 
