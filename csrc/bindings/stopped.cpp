@@ -1,6 +1,7 @@
 #include <bit>
 
 #include "bindings/common.hpp"
+#include "stopped/interval.hpp"
 #include "stopped/walk.hpp"
 
 namespace fk::bindings::for_stopped {
@@ -149,7 +150,49 @@ py::tuple walk(py::handle given, py::handle plan, const Array<>& brownian, const
   return py::make_tuple(states, sums, trace, exits, work.steps, work.strays);
 }
 
-const Submodule submodule("stopped", [](py::module_& module) { module.def("walk", walk); });
+// Calls work(time, number) for each pair.
+template <class Work>
+Array<> at_times(const Array<>& times, const Array<>& numbers, Work work) {
+  require(times.size() == numbers.size());
+  Array<> values(times.size());
+  double* const out = values.mutable_data();
+  const auto t = view(times), x = view(numbers);
+  {
+    py::gil_scoped_release release;
+    for (std::size_t i = 0; i < t.size(); ++i) out[i] = work(t[i], x[i]);
+  }
+  return values;
+}
+
+using stopped::Segment, stopped::SegmentLaw;
+
+const Submodule submodule("stopped", [](py::module_& module) {
+  module.def("walk", walk);
+  py::class_<Segment>(module, "Segment")
+      .def(py::init(
+          [](double low, double high, bool low_reflects, bool high_reflects, double drift) {
+            return Segment{low, high, low_reflects, high_reflects, drift};
+          }))
+      .def("log_mass",
+           [](const Segment& segment, const Array<>& times) {
+             return at_times(times, times,
+                             [&](double t, double) { return SegmentLaw(segment, t).log_mass(); });
+           })
+      .def("log_density", [](const Segment& segment, double time,
+                             double place) { return SegmentLaw(segment, time).log_density(place); })
+      .def("log_flux",
+           [](const Segment& segment, const Array<>& times, bool upper) {
+             const Segment facing = upper ? segment.mirrored() : segment;
+             return at_times(times, times,
+                             [&](double t, double) { return SegmentLaw(facing, t).log_flux(); });
+           })
+      .def("quantiles", [](const Segment& segment, const Array<>& times, const Array<>& normals) {
+        return at_times(times, normals, [&](double t, double normal) {
+          return normal > 0 ? -SegmentLaw(segment.mirrored(), t).quantile(-normal)
+                            : SegmentLaw(segment, t).quantile(normal);
+        });
+      });
+});
 
 }  // namespace
 }  // namespace fk::bindings::for_stopped

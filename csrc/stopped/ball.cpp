@@ -20,6 +20,8 @@ class BallWalls final : public Walls {
                             std::sqrt(dot(ball.center.data(), ball.center.data(), dim_)))),
         from_(s_.here.size()),
         to_(from_),
+        first_(dim_),
+        last_(dim_),
         normal_(dim_) {}
 
   void start(Slots slots, const double*) override {
@@ -29,10 +31,13 @@ class BallWalls final : public Walls {
   void limit(Slots slots, double* time_scales) override {
     for (const std::size_t p : slots) {
       const double *const variances = s_.motion.variances(p), *const drift = s_.motion.drift(p);
-      const double way = std::max(from_[p], ball_.radius);
+      const double way = std::max(from_[p] - ball_.radius, ball_.radius);
       time_scales[p] =
           std::min({time_scales[p], way * way / std::accumulate(variances, variances + dim_, 0.0),
                     way / std::sqrt(dot(drift, drift, dim_))});
+      const double longest = std::max(ball_.radius * ball_.radius, far_share * way * way);
+      const double variance = *std::max_element(variances, variances + dim_);
+      time_scales[p] = std::min(time_scales[p], longest / (variance * s_.fineness));
     }
   }
 
@@ -44,10 +49,16 @@ class BallWalls final : public Walls {
     const double from = std::max(side_ * (from_[p] - ball_.radius), 0.0);
     double to = side_ * (to_[p] - ball_.radius);
     if (to < slack_) to = std::min(to, 0.0);
-    const bool at_start = from < std::abs(to) && from_[p] > 0;
-    const double* const x = at_start ? s_.here[p] : s_.there[p];
-    const double scale = side_ / (at_start ? from_[p] : to_[p]);
-    for (std::size_t a = 0; a < dim_; ++a) normal_[a] = scale * (x[a] - ball_.center[a]);
+    const double* const variances = s_.motion.variances(p);
+    const double largest = h * std::accumulate(variances, variances + dim_, 0.0);
+    if (to > 0 && 2 * from * to >= s_.reach * largest) return;
+    for (std::size_t a = 0; a < dim_; ++a) {
+      first_[a] = side_ * (s_.here[p][a] - ball_.center[a]);
+      last_[a] = side_ * (s_.there[p][a] - ball_.center[a]);
+    }
+    const double spread = std::sqrt(largest / dim_);
+    blend_normals(first_.data(), (std::abs(to) + spread) * to_[p], last_.data(),
+                  (from + spread) * (from_[p] + slack_), dim_, normal_.data());
     const double variance = h * s_.motion.variance_along(p, normal_.data());
     if (to <= 0 || 2 * from * to < s_.reach * variance)
       found.push_back({0, from, to, variance, normal_.data(), 0, 1});
@@ -85,7 +96,7 @@ class BallWalls final : public Walls {
   Surroundings s_;
   std::size_t dim_;
   double side_, slack_;
-  std::vector<double> from_, to_, normal_;
+  std::vector<double> from_, to_, first_, last_, normal_;
 };
 
 }  // namespace

@@ -101,7 +101,7 @@ double Crossings::images(std::size_t p, const Interval& interval) {
   return factor;
 }
 
-double Crossings::absorb(std::size_t p, const Interval& interval, bool timed) {
+double Crossings::absorb(std::size_t p, const Interval& interval, bool timed, bool ordered) {
   find(p, interval);
   exits_.clear(), clear_.clear();
   for (const Contact& c : contacts_) {
@@ -111,8 +111,9 @@ double Crossings::absorb(std::size_t p, const Interval& interval, bool timed) {
             ? bridge_chances(c.from, c.to, c.variance, deviation(p, interval, c))
             : bridge_chances(c.from, c.to, c.variance);
     clear_.push_back(chances.clear);
+    const bool needs_time = timed || (ordered && contacts_.size() > 1);
     exits_.push_back(
-        {c.face, chances.crossed, timed ? mean_hitting_share(c.from, c.to, c.variance) : 0});
+        {c.face, chances.crossed, needs_time ? mean_hitting_share(c.from, c.to, c.variance) : 0});
   }
   if (exits_.size() < 2) return exits_.empty() ? 1 : clear_[0];
   // Each face takes from what the faces that are met earlier have left.

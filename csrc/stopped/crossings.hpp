@@ -31,8 +31,9 @@ class Crossings {
   bool reflect(std::size_t p, const Interval& interval, double* end);
   // For a step whose end is given: the factor by which mirror images raise its density.
   double images(std::size_t p, const Interval& interval);
-  // Returns the chance of surviving the step. `exits` then has the rest, timed if that is asked.
-  double absorb(std::size_t p, const Interval& interval, bool timed);
+  // Returns the chance of surviving the step. `exits` then has the rest. It has their times if they
+  // are `timed`, or if there are several and they must be `ordered`.
+  double absorb(std::size_t p, const Interval& interval, bool timed, bool ordered);
   const std::vector<Exit>& exits() const { return exits_; }
 
  private:

@@ -106,10 +106,11 @@ void LevelSet::bends(const Points& points, Slots all, const Points& spans, const
       const double level = bearings.levels[p];
       double bend = 0, slopes = 0;
       for (std::size_t a = 0; a < dim; ++a, pair += 2) {
-        bend = std::max(bend, std::abs(pair[0] + pair[1] - 2 * level));
+        const double second = pair[0] + pair[1] - 2 * level;
+        if (std::abs(second) > std::abs(bend)) bend = second;
         slopes += (pair[1] - pair[0]) * (pair[1] - pair[0]) / 4;
       }
-      const double share = bend == 0 ? 0 : bend / (std::abs(level) + std::sqrt(slopes));
+      const double share = bend == 0 ? 0 : bend / std::max(std::abs(level), std::sqrt(slopes));
       out.push_back(std::isfinite(slopes) ? share : INFINITY);
     }
   });

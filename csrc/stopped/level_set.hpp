@@ -29,8 +29,9 @@ class LevelSet {
   void levels(const Points& points, Slots slots, Bearings& bearings);
   // Adds distances and normals to the levels. A row of `spans` has a short length on each axis.
   void measure(const Points& points, Slots slots, const Points& spans, Bearings& bearings);
-  // For each slot in turn, the largest second difference over the spans, as a share of the level
-  // and of its first differences. It is about the span over the radius of curvature.
+  // For each slot in turn, the largest second difference over the spans, as a share of the first
+  // differences or of the level. It is about the span over the radius of curvature, and positive
+  // beside a hole.
   void bends(const Points& points, Slots slots, const Points& spans, const Bearings& bearings,
              std::vector<double>& out);
   // Moves points to the boundary by Newton's method, and just inside it. Returns those that it

@@ -87,6 +87,12 @@ void Motion::covary(std::size_t p, const double* direction, double* move) const 
 }
 
 double Motion::variance_along(std::size_t p, const double* direction) const {
+  if (dynamics_.has_independent_axes()) {
+    double variance = 0;
+    for (std::size_t a = 0; a < dynamics_.dim; ++a)
+      variance += variances(p)[a] * direction[a] * direction[a];
+    return variance;
+  }
   loadings(p, direction);
   return dot(loadings_.data(), loadings_.data(), dynamics_.noises);
 }

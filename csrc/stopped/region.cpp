@@ -10,6 +10,8 @@ namespace {
 // A boundary counts as flat over a span on which it bends by less. For a sphere that span is about
 // half its radius. The number is not round, so that simple shapes do not sit on the threshold.
 constexpr double largest_bend = 0.53;
+// A path is far from a hole if its spans bend by this much, and the boundary is so many away.
+constexpr double hole_bend = largest_bend / 8, far_spans = 1.5;
 // Spans are halved and doubled, so time scales change by this factor.
 constexpr double scale_ratio = 4;
 // Normals whose cosine is lower belong to the two sides of a wall, or of a channel.
@@ -28,13 +30,15 @@ class RegionWalls final : public Walls {
         to_(from_),
         spans_(dim_, s_.here.size()),
         own_spans_(dim_, 0),
-        scales_(s_.here.size()) {}
+        scales_(s_.here.size()),
+        normal_(dim_) {}
 
   void start(Slots slots, const double* time_scales) override {
     for (const std::size_t p : slots) {
       for (scales_[p] = s_.unit; scales_[p] < time_scales[p];) scales_[p] *= scale_ratio;
     }
     set_.levels(s_.here, slots, from_);
+    for (const std::size_t p : slots) from_.distances[p] = 0;
     std::vector<double> limits(time_scales, time_scales + s_.here.size());
     limit(slots, limits.data());
     set_.measure(s_.here, slots, spans_, from_);
@@ -55,12 +59,13 @@ class RegionWalls final : public Walls {
       std::size_t kept = 0;
       for (std::size_t i = 0; i < open_.size(); ++i) {
         const std::size_t p = open_[i];
-        if (!(bends_[i] <= largest_bend) && scales_[p] > s_.shortest) {
+        if (!(std::abs(bends_[i]) <= largest_bend) && scales_[p] > s_.shortest) {
           scales_[p] /= scale_ratio, open_[kept++] = p;
           continue;
         }
         time_scales[p] = std::min(time_scales[p], scales_[p]);
-        if (first && 2 * bends_[i] < largest_bend) scales_[p] *= scale_ratio;
+        if (bends_[i] > hole_bend) time_scales[p] = std::min(time_scales[p], far_scale(p));
+        if (first && 2 * std::abs(bends_[i]) < largest_bend) scales_[p] *= scale_ratio;
       }
       open_.resize(kept);
     }
@@ -83,8 +88,12 @@ class RegionWalls final : public Walls {
     if (inside && (std::isinf(from) || std::isinf(to))) return;
     if (!inside) to = std::min(to, 0.0);
     const bool at_end = std::isfinite(to_.distances[p]) && to == to_.distances[p];
-    const double* const normal = at_end && std::abs(to) < from ? last : first;
-    if (std::isinf(from)) from = to < 0 ? -to : 1;  // the wall is somewhere on the way
+    if (std::isinf(from)) from = std::isfinite(to) && to < 0 ? -to : 1;  // it is on the way
+    if (std::isinf(to)) to = -from;
+    const double* const variances = s_.motion.variances(p);
+    const double spread = std::sqrt(h * std::accumulate(variances, variances + dim_, 0.0) / dim_);
+    double* const normal = normal_.data();
+    blend_normals(first, std::abs(to) + spread, last, at_end ? from + spread : 0, dim_, normal);
     const double variance = h * s_.motion.variance_along(p, normal);
     if (to <= 0 || 2 * from * to < s_.reach * variance)
       found.push_back({0, from, to, variance, normal, 0, 1});
@@ -132,6 +141,14 @@ class RegionWalls final : public Walls {
     }
   }
 
+  // That of a path which is farther from a hole than the hole is large.
+  double far_scale(std::size_t p) const {
+    const double distance = from_.distances[p];
+    if (!(distance > far_spans * *std::max_element(spans_[p], spans_[p] + dim_))) return INFINITY;
+    const double variance = s_.motion.variance_along(p, from_.normals[p]);
+    return variance > 0 ? far_share * distance * distance / (variance * s_.fineness) : INFINITY;
+  }
+
   double scale_near_landmarks(std::size_t p) const {
     double least = INFINITY;
     for (std::size_t row = 0; row < region_.landmarks.size(); row += dim_ + 1) {
@@ -153,7 +170,7 @@ class RegionWalls final : public Walls {
   LevelSet set_;
   Bearings from_, to_;
   Points spans_, own_spans_;
-  std::vector<double> scales_, bends_;
+  std::vector<double> scales_, normal_, bends_;
   std::vector<std::size_t> open_;
 };
 

@@ -28,6 +28,8 @@ Rewards::Rewards(const Equation& equation, const Surroundings& surroundings, Wal
       pays_(!equation.source.vanishes() || equation.surrogate.varies() ||
             !std::ranges::all_of(equation.domain.values, &Field::vanishes)),
       has_rate_(!equation.potential.vanishes()),
+      is_plain_(!has_rate_ && equation.source.vanishes() && !equation.surrogate.varies() &&
+                std::ranges::none_of(equation.domain.values, &Field::varies)),
       accounts_(s_.here.size()),
       potential_(equation.potential, s_.evaluator),
       source_(equation.source, s_.evaluator),
@@ -52,7 +54,7 @@ double Rewards::residual(std::size_t p, double rate) {
 }
 
 void Rewards::arrive(Slots slots, const double* lengths) {
-  if (!has_rate_ && !pays_) return;
+  if (!has_rate_ && (is_plain_ || !pays_)) return;
   potential_.evaluate(s_.here, slots);
   source_.evaluate(s_.here, slots);
   jet_.evaluate(s_.here, slots);

@@ -20,6 +20,8 @@ class Rewards {
   Account& operator[](std::size_t p) { return accounts_[p]; }
   // Whether anything is collected before the end.
   bool pays() const { return pays_; }
+  // Whether that depends on when in a step a face is met.
+  bool is_timed() const { return wants_places || (pays_ && !is_plain_); }
 
   // At these rows of `here`, where the motion is known if there is a surrogate. Adds the step of
   // each length that has just ended to both integrals.
@@ -37,7 +39,7 @@ class Rewards {
   const Equation& equation_;
   Surroundings s_;
   Walls& walls_;
-  bool pays_, has_rate_;
+  bool pays_, has_rate_, is_plain_;
   std::vector<Account> accounts_;
   Values potential_, source_, jet_;
   Points exits_;

@@ -16,7 +16,8 @@ constexpr std::size_t rounds_between_polls = 16;  // a poll reads the clock
 // the slope of even the smallest chance.
 constexpr double usual_reach = 30, smooth_reach = 700;
 // Time scales are at least this share of the schedule's, so lengths are resolved to 1e-7.
-constexpr double shortest_share = 1e-14;
+// A smooth path does not leave a small feature as a Brownian one does, and would crawl past it.
+constexpr double shortest_share = 1e-14, smooth_share = 1 / 32.0;
 constexpr double rounding_room = 1 + 0x1p-30;  // a root of just the longest step is not halved
 constexpr double least_log_weight = -1e4;      // no reward can make up for it
 
@@ -39,8 +40,9 @@ class Walker {
                       here_,
                       there_,
                       noise.smooth ? smooth_reach : usual_reach,
-                      shortest_share * schedule.time_scale,
-                      schedule.time_scale},
+                      (noise.smooth ? smooth_share : shortest_share) * schedule.time_scale,
+                      schedule.time_scale,
+                      schedule.fineness},
         walls_(std::visit([&](const auto& shape) { return make_walls(shape, surroundings_); },
                           equation.domain.shape)),
         crossings_(equation.domain, *walls_, motion_, tree_, slots, noise.skip > 1),
@@ -130,7 +132,8 @@ class Walker {
   double far_scale(std::size_t p) {
     const double near = schedule_.time_scale;
     if (!schedule_.steady) return std::min(near, return_time(p));
-    if (progress_[p].escaped) return std::max(here_.times[p], near);
+    const double time = std::max(here_.times[p], noise_.times.back());
+    if (progress_[p].escaped) return time;
     double squares = 0, variances = 0, scale = 1 / std::abs(rewards_[p].rate);
     for (std::size_t a = 0; a < dim_; ++a) {
       const double way = std::abs(motion_.move_between(p, a, schedule_.origin[a], here_[p][a]));
@@ -139,7 +142,7 @@ class Walker {
       squares += way * way / (unit * unit), variances += variance / (unit * unit);
       if (speed > 0) scale = std::min(scale, (way + std::sqrt(variance * near)) / speed);
     }
-    return std::max(near, std::min({scale, squares / variances, here_.times[p]}));
+    return std::max(near, std::min({scale, squares / variances, time}));
   }
 
   // At a break the step has no length: the fields are taken again, and a wall may have jumped.
@@ -199,7 +202,8 @@ class Walker {
 
   void absorb() {
     for (const std::size_t p : active_) {
-      const double chance = crossings_.absorb(p, progress_[p].interval, rewards_.pays());
+      const double chance =
+          crossings_.absorb(p, progress_[p].interval, rewards_.is_timed(), rewards_.pays());
       rewards_.absorb(p, lengths_[p], chance, crossings_.exits());
     }
     rewards_.settle(out_.exits ? out_.exits + begin_ * dim_ : nullptr);

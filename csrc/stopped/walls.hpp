@@ -41,6 +41,15 @@ struct Contact {
   double sign;
 };
 
+// Writes the normal where a step is likeliest to meet a curved wall. It lies between those at
+// the step's ends, which have these weights.
+inline void blend_normals(const double* first, double first_weight, const double* last,
+                          double last_weight, std::size_t dim, double* normal) {
+  for (std::size_t a = 0; a < dim; ++a) normal[a] = first_weight * first[a] + last_weight * last[a];
+  const double length = std::sqrt(dot(normal, normal, dim)), scale = length > 0 ? 1 / length : 0;
+  for (std::size_t a = 0; a < dim; ++a) normal[a] *= scale;
+}
+
 // What walls know of the walk. A step leads from a row of `here` to the same row of `there`.
 struct Surroundings {
   Evaluator& evaluator;
@@ -50,7 +59,12 @@ struct Surroundings {
   double reach;     // a face is ignored if the chance of meeting it is below exp(-reach)
   double shortest;  // of the time scales
   double unit;      // of time
+  double fineness;  // a step is at most this share of its time scale
 };
+
+// Far from a small obstacle, a flat wall would take paths that pass it by. So on every level a
+// step there is at most this share of the time that the distance takes, and meets it once in 1e8.
+inline constexpr double far_share = 1 / 32.0;
 
 class Walls {
  public:

@@ -88,7 +88,7 @@ class DiffusionSampler:
         if shifts.infinite:
             return Estimate(math.inf, math.inf, reason=_INFINITE)
         top = max(top, sampler.base + bool(scheme.orders))
-        sampler, top, values = pilots.with_unit_and_base(run, sampler, top)
+        sampler, top, values = pilots.with_unit_and_base(run, sampler, top, self._quiet_variance())
         if not -math.inf < sampler.log_unit < LOG_LARGEST:
             return Estimate(
                 0.0, math.inf, reason=self._no_weight if sampler.log_unit < 0 else OUT_OF_RANGE
@@ -116,6 +116,10 @@ class DiffusionSampler:
     def _differences(self, share: float, order: int) -> CommonDifferences:
         """With steps of that share of the paths' spread."""
         return CommonDifferences.beside(self._run.data.start, self._survey(), share, order)
+
+    def _quiet_variance(self) -> float:
+        """Of a level, over z², that is no reason to begin with shorter steps."""
+        return 0.0
 
     def _new_loop(
         self, sampler: SchemeSampler, evidence: PilotEvidence, steps: StepEvidence

@@ -141,9 +141,12 @@ class SchemeLoop(MultilevelLoop):
 
     def _unmet_jump(self, level: LevelEstimate) -> float:
         """Where v jumps, a level is 0 on all but a few paths, and on those a whole weight."""
-        jump = self.terms[0].average.tail_range[1] * self._pilots.weight_range
+        jump = self._largest_jump()
         sparse = level.average.tail_range[0] <= jump * (_SMALL_CHANGE if self.steps.jumps else 0)
         return jump / level.paths if sparse else 0.0
+
+    def _largest_jump(self) -> float:
+        return self.terms[0].average.tail_range[1] * min(self._pilots.weight_range, 1)
 
     def _unseen_share(self) -> float:
         """Of z: the paths that the finest levels lose, and the features that they jump over."""

@@ -52,11 +52,12 @@ def _drawn(
 
 
 def with_unit_and_base(
-    run: Run[Diffusion], sampler: SchemeSampler, top: int
+    run: Run[Diffusion], sampler: SchemeSampler, top: int, quiet: float = 0.0
 ) -> tuple[SchemeSampler, int, Array]:
     """In units of the mean weight at a fine level; that level, from `top` on; and the weights.
 
-    The base is raised until no level above it is nearly as noisy as the weights themselves.
+    The base is raised until no level above it is nearly as noisy as the weights themselves,
+    or has more than the `quiet` variance.
     """
     data = run.data
     scheme = sampler.scheme
@@ -74,7 +75,7 @@ def with_unit_and_base(
         while base > sampler.base:
             weights = scheme.weigh(data, times[:: 2 << top - base], noise, data.start)
             coarse = weights.values(log_factors - log_unit)
-            if np.var(fine - coarse) > _LEVEL_SHARE * np.var(values) + _ROUNDING:
+            if np.var(fine - coarse) > _LEVEL_SHARE * np.var(values) + max(quiet, _ROUNDING):
                 break
             fine, base = coarse, base - 1
         if base < top or not scheme.orders or top >= most:

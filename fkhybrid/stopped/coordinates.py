@@ -1,4 +1,4 @@
-"""Constant coefficients in a domain, and the coordinates that are best stepped in their logarithm."""
+"""Constant coefficients in a domain, and the coordinates to step in their logarithm."""
 
 from dataclasses import dataclass
 

@@ -10,7 +10,7 @@ from fkhybrid.arguments import Array
 from fkhybrid.estimate import Estimate
 from fkhybrid.paths.error_breakdown import PilotEvidence
 from fkhybrid.problem import Diffusion, Role
-from fkhybrid.problem.geometry import BallGeometry, BoxGeometry
+from fkhybrid.problem.geometry import BallGeometry, BoxGeometry, RegionGeometry
 from fkhybrid.process import Edges
 from fkhybrid.process.euler import LOGARITHMIC, coordinate_rows
 from fkhybrid.process.smoothness import has_jump
@@ -22,11 +22,13 @@ from fkhybrid.sde.levels import SchemeSampler
 from fkhybrid.sde.multilevel import BRIDGES_FAIL, SchemeLoop, StepEvidence
 from fkhybrid.sde.schemes import Scheme
 
+from .control import is_absorbing, with_surrogate
 from .coordinates import ConstantMotion, constant_motion, edges_in_domain
 from .differences import differences_inside
-from .euler import StoppedEuler, collects, reaches_delta
+from .euler import LEAD, StoppedEuler, collects, reaches_delta
 from .exact import ExactScheme
 from .kernel import Outcome, StoppedStepper, face_values
+from .landmarks import find_landmarks
 from .limits import InfiniteLimit, LongTimePlan, plan_long_time
 from .long_time import Fate, History, Population
 from .loop import TOO_MANY_STEPS, StoppedLoop
@@ -45,6 +47,7 @@ from .survey import (
 # many times those of the population's whole history.
 _MOST_STEPS, _HISTORY_FACTOR = 2**13, 16
 _FLAT_RANGE = 1e-15  # of weights that are all the same; 0 would start a search for a narrow peak
+_QUIET_DEVIATION = 10  # times rtol: the first round of paths averages such a level away
 _WORK_STEPS = 8  # of the pilot that measures the work of a path
 _CHECKED_POINTS = 32  # of the survey's, for the rank of the noise
 _FAR_PROBES, _FAR_SPREADS = 1024, 4.0  # points at which rare rewards are sought
@@ -72,7 +75,8 @@ class StoppedSampler(DiffusionSampler):
             run, lambda: self._domain_survey, None, importance_sampling=importance_sampling
         )
         self._plan: LongTimePlan | None = None
-        self._largest_reward = 0.0
+        self._misfit = math.inf
+        self._largest_reward, self._controlled = 0.0, importance_sampling
 
     def rounds(self) -> Rounds:
         try:
@@ -158,7 +162,11 @@ class StoppedSampler(DiffusionSampler):
         return scheme
 
     def _stepper(self) -> StoppedStepper:
-        return StoppedStepper(coordinate_rows(self._run.data, self._domain_survey.edges))
+        data, survey = self._run.data, self._domain_survey
+        stepper = StoppedStepper(coordinate_rows(data, survey.edges))
+        if isinstance(data.domain, RegionGeometry):
+            return replace(stepper, landmarks=find_landmarks(self._run, survey))
+        return stepper
 
     def _finite_scheme(self) -> StoppedEuler:
         data, survey = self._run.data, self._domain_survey
@@ -179,13 +187,26 @@ class StoppedSampler(DiffusionSampler):
         if history.fate is Fate.FADES and not collects(data) and self._is_bounded():
             raise _Vanishes
         self._importance_sampling = False  # most of a long path's noise is not among the normals
-        self._largest_reward = plan.mass * _largest_value(data, self._far_points())
-        return StoppedEuler(
+        far = self._far_points()
+        self._largest_reward = plan.mass * _largest_value(data, far)
+        scheme = StoppedEuler(
             self._stepper(),
-            min(self._field_time, plan.horizon),
+            min(self._field_time / 2, plan.horizon / LEAD),
             max(_MOST_STEPS, int(_HISTORY_FACTOR * history.steps)),
             chances=plan.chances,
         )
+        if not self._controlled or not is_absorbing(data):
+            return scheme
+        is_driftless = self._motion is not None and not (
+            self._motion.velocity.any() or self._motion.logarithmic.any()
+        )
+        is_bounded = history.fate is Fate.FADES and self._is_bounded()
+        scheme, self._misfit = with_surrogate(
+            self._run, scheme, history, plan, far[:, :-1], is_bounded, is_driftless
+        )
+        if scheme.stepper.surrogate:
+            self._largest_reward = max(self._largest_reward, plan.mass * self._misfit)
+        return scheme
 
     def _far_points(self) -> Array:
         """Points of the closed domain, most of them on its boundary or where paths seldom go."""
@@ -209,6 +230,9 @@ class StoppedSampler(DiffusionSampler):
 
     # The hooks of DiffusionSampler
 
+    def _quiet_variance(self) -> float:
+        return float((_QUIET_DEVIATION * self._run.settings.rtol) ** 2)
+
     def _search_level(self, scheme: Scheme, top: int) -> int:
         return top - 1 if scheme.orders else 0
 
@@ -218,7 +242,9 @@ class StoppedSampler(DiffusionSampler):
             return StepEvidence({}, False, not scheme.is_flat(data), scheme.conditioning)
         found, survey = super()._step_evidence(scheme, top), self._domain_survey
         rng = self._run.rng("boundary values")
-        jumps = any(has_jump(data, name, survey.points, rng) for name in set(face_values(data)))
+        jumps = any(
+            has_jump(data, name, survey.points, rng) for name in dict.fromkeys(face_values(data))
+        )
         return replace(found, jumps=found.jumps or jumps)
 
     def _new_loop(
@@ -228,7 +254,7 @@ class StoppedSampler(DiffusionSampler):
         evidence = replace(evidence, weight_range=max(evidence.weight_range, rare))
         if isinstance(sampler.scheme, ExactScheme) and sampler.scheme.is_flat(self._run.data):
             evidence = replace(evidence, weight_range=_FLAT_RANGE)
-        return StoppedLoop(self._run, sampler, evidence, steps, self._plan)
+        return StoppedLoop(self._run, sampler, evidence, steps, self._plan, self._misfit)
 
     def _differences(self, share: float, order: int) -> CommonDifferences:
         rng = self._run.rng("differences")

@@ -13,6 +13,7 @@ from fkhybrid.sde.schemes import Scheme, SchemeWeights
 
 from .kernel import Outcome, Schedule, StoppedPaths, StoppedStepper, constant_of, face_values
 
+LEAD = 4  # the level of so many steps, which is the usual coarsest, takes whole time scales
 _BOOKED = 1.5  # times the mean work of a path: a batch seldom takes more
 _LEAST_WEIGHT = 1e-30  # a path that was cut short with less is no loss
 
@@ -39,7 +40,7 @@ def reaches_delta(data: Diffusion) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class StoppedEuler(Scheme):
-    """Level l takes steps of at most 2^-l of the local time scale, and of the time.
+    """Level l takes steps of at most 2^-l of the time, and LEAD × 2^-l of the local time scale.
 
     `steps` and `work` are what a path takes for each of those 2^l: the most steps, and the mean
     evaluations.
@@ -71,7 +72,7 @@ class StoppedEuler(Scheme):
         return Schedule(
             times,
             break_margins(times, self.breaks),
-            1 / roots,
+            LEAD / roots,
             self.time_scale,
             start,
             self.steps * roots,
@@ -109,7 +110,9 @@ class StoppedEuler(Scheme):
         return paths
 
     def _offset(self, start: Array) -> float:
-        return float(self.stepper.surrogate[0](start[None])[0]) if self.stepper.surrogate else 0.0
+        return (
+            float(self.stepper.surrogate[0](start[None])[0, 0]) if self.stepper.surrogate else 0.0
+        )
 
     def _payoffs(self, data: Diffusion, paths: StoppedPaths) -> Array:
         payoffs = np.zeros(len(paths.ends))

@@ -110,7 +110,7 @@ class StoppedStepper:
         *,
         traced: bool = False,
     ) -> StoppedPaths:
-        """From one start or n. `noise` is not correlated, and may have more nodes than the times."""
+        """From one start or n. `noise` is not correlated, and may be finer than the times."""
 
         def charge(evaluations: int) -> None:
             data.poll(max(evaluations, 0))
@@ -158,7 +158,7 @@ class StoppedStepper:
 
 
 def face_values(data: Diffusion) -> list[str]:
-    """For each face the name of its g, or "" if it does not absorb. A box has the lower ones first."""
+    """For each face the name of its g, or "" if it does not absorb. Lower faces come first."""
     if isinstance(data.domain, BoxGeometry):
         return [name for side in data.domain.values for name in side]
     assert isinstance(data.domain, BallGeometry | RegionGeometry)

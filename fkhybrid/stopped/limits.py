@@ -27,17 +27,17 @@ _STEADY_GROWTH = 4.0  # a sum that still grows by this over the last 7/8 of the 
 # Russian roulette begins when this share of z is left. A doubling of the time then keeps a path
 # with the root of its discount, within these bounds. The upper one keeps the variance finite for
 # a tail like 1/√t, and the lower one halves the cost of each doubling.
-_ROULETTE_SHARE, _CHANCES = 0.02, (0.25, 2**-0.25)
+_ROULETTE_SHARE, _CHANCES = 0.1, (0.25, 2**-0.25)
 _FIRST_STEP = 1 / 16  # of the horizon: the bridge of a first step spares a sample that rarity
 _MEETINGS = 3.0  # a part of z counts as met when so many paths are expected in it
 
 GROWING_WEIGHT = (
-    "z is infinite: potential makes the weight grow faster than paths leave. Lower it, or shrink "
-    "the domain"
+    "z is infinite: potential makes the weight grow faster than paths leave. Lower it, or "
+    "shrink the domain"
 )
 UNENDING_INCOME = (
-    "z is infinite: paths stay so long that what they collect grows without end, as a mean exit "
-    "time does in most unbounded domains. Bound the domain, or add a negative potential"
+    "z is infinite: what paths collect grows without end, as a mean exit time does in most "
+    "unbounded domains. Bound the domain, or lower potential"
 )
 _GROWING_PAYOFF = "z is infinite: paths escape to where initial grows without end"
 UNDECIDED = (
@@ -45,12 +45,12 @@ UNDECIDED = (
     "followed to. Use a finite time, or add a negative potential"
 )
 _LINGERING = (
-    "paths do not leave within the steps that can be taken, so z may be infinite, or rest on a rare "
-    "exit. Use a finite time, or in up to three dimensions the grid"
+    "paths do not leave within the steps that can be taken, so z may be infinite, or rest on a "
+    "rare exit. Use a finite time, or in up to three dimensions the grid"
 )
 _RARE_PAYOFF = (
-    "the limit rests on ever rarer paths with ever larger values of initial, which no sample can "
-    "hold. Use a finite time, or initial=0"
+    "the limit rests on ever rarer paths with ever larger values of initial or source, which no "
+    "sample can hold, and it may be infinite. Use a finite time"
 )
 
 
@@ -75,6 +75,7 @@ class LongTimePlan:
     masses: Array
     rarities: Array
     mass: float  # of the weights, part of the way to the horizon
+    total: float  # a rough value of z
 
     def unmet(self, paths: int) -> float:
         """The part of z that a sample of so many paths has probably not met."""
@@ -88,6 +89,8 @@ def plan_long_time(data: Diffusion, history: History, logarithmic: Mask) -> Long
         raise _growth(stages)
     if history.fate is Fate.LINGERS:
         raise _lingering(data, history)
+    if history.fate is Fate.OVERFLOWS:
+        raise _unending_income(stages) or NotApplicable(_RARE_PAYOFF)
     remainder = 0.0 if history.fate is Fate.FADES else _remainder(data, stages, logarithmic)
     times, last = history.times, stages[-1]
     sizes = np.array([stage.income.size for stage in stages])
@@ -117,6 +120,7 @@ def plan_long_time(data: Diffusion, history: History, logarithmic: Mask) -> Long
         np.append(sizes, last.payoff.size),
         np.minimum(np.array(rarities) / math.exp(log_alive), 1),
         float(np.interp(horizon / 4, [0, *times], masses)),
+        sum(stage.income.value for stage in stages) + last.payoff.value,
     )
 
 
@@ -143,14 +147,17 @@ def _growth(stages: list[Stage]) -> Exception:
 
 def _lingering(data: Diffusion, history: History) -> Exception:
     """With no way out and no killing, a source that keeps its sign adds up without end."""
-    if any(face_values(data)) or constant_of(data, "potential") != 0 or not history.stages:
-        return NotApplicable(_LINGERING)
-    stages = history.stages
+    closed = not any(face_values(data)) and constant_of(data, "potential") == 0
+    found = _unending_income(history.stages) if closed and history.stages else None
+    return found or NotApplicable(_LINGERING)
+
+
+def _unending_income(stages: list[Stage]) -> Exception | None:
     early = sum(stage.income.size for stage in stages if 8 * stage.time <= stages[-1].time)
     value, size = np.sum([(stage.income.value, stage.income.size) for stage in stages], axis=0)
     if size > _STEADY_GROWTH * early > 0:
         return _infinite_if_one_signed(UNENDING_INCOME, value, size)
-    return NotApplicable(_LINGERING)
+    return None
 
 
 def _remainder(data: Diffusion, stages: list[Stage], logarithmic: Mask) -> float:

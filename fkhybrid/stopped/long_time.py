@@ -20,7 +20,7 @@ from .kernel import Outcome, Schedule, StoppedPaths, StoppedStepper
 from .survey import pilot_noise, pilot_paths
 
 _PARTICLES = 512
-_FINENESS = 1 / 8
+_FINENESS = 1 / 8  # of the local time scale, for a step
 DOUBLINGS = 99  # of the first stage: a tail like t^-0.3 has then fallen to 1e-9
 _MOST_STAGES = 400
 # A stage may take this many steps of a path, and all of them together that many.
@@ -36,6 +36,7 @@ _STAGE_RATIO, _STAGE_TRIES = 16.0, 25
 _NEGLIGIBLE, _QUIET_STAGES, _LOG_FALLEN, _LOG_VANISHED = 1e-7, 3, 12.0, 40.0
 # Its growth is unending after this logarithm if it has settled in one place, and after that if not.
 _LOG_GROWN, _LOG_OVERFLOWING = 30.0, 600.0
+_FARTHEST = 1e50  # the root of the state at which the kernel lets a path rest
 _SETTLED = 0.5  # of its spread: the most that its centre and its spread change in half the time
 
 
@@ -44,11 +45,12 @@ class Fate(enum.Enum):
     GROWS = enum.auto()
     PERSISTS = enum.auto()  # through all doublings of the time
     LINGERS = enum.auto()  # for more steps than can be taken
+    OVERFLOWS = enum.auto()  # it follows a growing v or f out of the range of a float
 
 
 @dataclass(frozen=True)
 class Amount:
-    """A part of z, the mean of its size, and about the chance that a plain path has a share in it."""
+    """A part of z, the mean of its size, and about the chance that a plain path shares in it."""
 
     value: float
     size: float
@@ -89,7 +91,7 @@ class History:
 
 
 class Population:
-    """Particles are drawn in proportion to their weight, times the size of v and f at their place."""
+    """Particles are drawn in proportion to their weight, times the size of their v and f."""
 
     def __init__(
         self, data: Diffusion, stepper: StoppedStepper, time_scale: float, rng: np.random.Generator
@@ -101,7 +103,7 @@ class Population:
         self._log_chances = np.full(self._count, -math.log(self._count))
         self._log_weights = np.zeros(self._count)
         self._importances = np.ones(self._count)
-        self._usual: dict[str, float] = {}  # the first sizes of v and f that were seen
+        self._means: dict[str, float] = {}  # the largest mean sizes of v and f so far
         self._history = History()
 
     def follow(self) -> History:
@@ -125,7 +127,7 @@ class Population:
         return history
 
     def _first_length(self) -> float:
-        """About the longest that leaves most weights as they were, and that one time scale spans."""
+        """About the longest that leaves most weights as they were, within one time scale."""
 
         def is_mild(length: float) -> bool:
             paths = self._walk(length)
@@ -166,18 +168,23 @@ class Population:
             data.evaluate(name, data.points(paths.ends[np.isnan(values)], 0))
         return np.clip(values, -math.exp(_LOG_OVERFLOWING / 2), math.exp(_LOG_OVERFLOWING / 2))
 
-    def _importance(self, paths: StoppedPaths) -> Array:
-        total = np.ones(self._count)
+    def _importance(self, paths: StoppedPaths) -> tuple[Array, dict[str, float]]:
+        """It gives the weights, and each of v and f, an equal share of the particles."""
+        total, logarithms = np.ones(self._count), self._log_chances + self._log_weights
+        weights, means = np.exp(logarithms - logarithms.max()) * paths.weights, {}
         for name in filter(self._data.varies, ("initial", "source")):
             sizes = abs(self._sizes(name, paths))
-            total += sizes / (self._usual.get(name) or sizes.max() or 1)
-        return total
+            # Against the largest mean so far, so that a field which fades draws no particles.
+            mean = float((weights * sizes).sum() / weights.sum())
+            means[name] = max(mean, self._means.get(name, 0.0))
+            total += sizes / (means[name] or 1)
+        return total, means
 
     def _effective_share(self, paths: StoppedPaths) -> float:
         weights = paths.weights
         if not 0 < weights.mean() < math.inf or abs(math.log(weights.mean())) > _LARGEST_LOG_CHANGE:
             return 0.0
-        gains = weights * self._importance(paths) / self._importances
+        gains = weights * self._importance(paths)[0] / self._importances
         gains /= gains.max()
         return float(gains.mean() ** 2 / np.square(gains).mean())
 
@@ -191,14 +198,12 @@ class Population:
 
     def _advance(self, paths: StoppedPaths, time: float) -> None:
         income = self._amount(paths.incomes)
+        importances, self._means = self._importance(paths)
         with np.errstate(divide="ignore"):
             self._log_chances = self._log_chances + np.log(paths.survivals)
         self._log_weights = self._log_weights + paths.log_weights
         payoff = self._amount(self._sizes("initial", paths))
-        logarithms, importances = self._log_chances + self._log_weights, self._importance(paths)
-        for name in filter(self._data.varies, ("initial", "source")):
-            if not self._usual.get(name):
-                self._usual[name] = float(abs(self._sizes(name, paths)).max())
+        logarithms = self._log_chances + self._log_weights
         shares = np.exp(logarithms - logarithms.max()) * importances
         shares /= shares.sum()
         places = (np.arange(self._count) + self._rng.random()) / self._count
@@ -223,6 +228,12 @@ class Population:
                 return Fate.FADES
         elif fallen > _LOG_FALLEN and recent <= _NEGLIGIBLE * total:
             return Fate.FADES
+        # A path rests out there while its discount goes on, so the product would seem to fade.
+        is_discounted = abs(last.log_mass - last.log_alive) > 1
+        sizes = abs(last.states[last.states != 0])
+        is_far = bool((sizes > _FARTHEST).any() or (sizes < 1 / _FARTHEST).any())
+        if is_discounted and is_far and recent > 0 and self._importances.max() > 1:
+            return Fate.OVERFLOWS
         if last.log_mass > _LOG_OVERFLOWING or (
             last.log_mass > _LOG_GROWN and fallen == 0 and self._history.has_settled()
         ):

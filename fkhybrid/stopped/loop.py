@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from fkhybrid.paths.error_breakdown import MultilevelErrorBreakdown, PilotEvidence
+from fkhybrid.paths.log_space import TINY
 from fkhybrid.problem import Diffusion
 from fkhybrid.runtime import NotApplicable, Run
 from fkhybrid.sde.extrapolation import Extrapolation
@@ -26,7 +27,10 @@ _SLOW_LIMIT = (
 
 
 class StoppedLoop(SchemeLoop):
-    """`plan` is None for a finite time, and for an exact scheme."""
+    """`plan` is None for a finite time, and for an exact scheme.
+
+    `misfit` is the most that a path may add to the surrogate, or infinite if there is none.
+    """
 
     def __init__(
         self,
@@ -35,8 +39,10 @@ class StoppedLoop(SchemeLoop):
         pilots: PilotEvidence,
         steps: StepEvidence,
         plan: LongTimePlan | None,
+        misfit: float,
     ) -> None:
         self._plan, self._unit = plan, math.exp(sampler.log_unit)
+        self._misfit = misfit
         self._remainder = 0.0 if plan is None else plan.remainder / self._unit
         super().__init__(run, sampler, pilots, steps)
 
@@ -44,10 +50,15 @@ class StoppedLoop(SchemeLoop):
         found = super()._breakdown(extrapolation)
         if self._plan is None:
             return found
-        unmet = self._plan.unmet(self.terms[0].paths) / self._unit
+        # Rare paths carry the same share of what a surrogate leaves as they do of z.
+        share = min(self._misfit / max(abs(self._plan.total), TINY), 1)
+        unmet = share * self._plan.unmet(self.terms[0].paths) / self._unit
         # No number of paths or levels cuts the remainder, and in that it is like rounding.
         rounding = found.rounding + self._remainder
         return replace(found, unexplained=found.unexplained + unmet, rounding=rounding)
+
+    def _largest_jump(self) -> float:
+        return min(super()._largest_jump(), self._misfit / self._unit)
 
     def _why_unreachable(self, breakdown: MultilevelErrorBreakdown, tolerance: float) -> str:
         rest = math.hypot(breakdown.sampling, breakdown.bias, breakdown.rare_events)

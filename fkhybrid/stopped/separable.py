@@ -21,7 +21,7 @@ from fkhybrid.sde.schemes import SchemeWeights
 from .coordinates import ConstantMotion
 from .euler import reaches_delta
 from .exact import CheckedReader, ExactScheme
-from .interval import ABSORBING, REFLECTING, IntervalLaw
+from .interval import IntervalLaw
 from .kernel import constant_of, face_values
 from .limits import GROWING_WEIGHT, UNDECIDED, UNENDING_INCOME, InfiniteLimit
 from .time_table import TimeTable
@@ -117,17 +117,11 @@ class SeparableBox(ExactScheme):
         return reader.weights(payoffs, log_weights, incomes)
 
     def _points(
-        self,
-        data: Diffusion,
-        laws: list[IntervalLaw],
-        start: Array,
-        times: Array,
-        ranks: Array,
-        masses: Array,
+        self, data: Diffusion, laws: list[IntervalLaw], start: Array, times: Array, ranks: Array
     ) -> Array:
         """Living paths, as rows (x, s)."""
-        axes = zip(laws, ranks, masses, strict=True)
-        moves = np.array([law.quantiles(times, row, mass) for law, row, mass in axes]).T
+        axes = zip(laws, ranks, strict=True)
+        moves = np.array([law.segment.quantiles(times, row) for law, row in axes]).T
         moves *= np.sqrt(self.motion.variances)
         x = np.where(self.motion.logarithmic, start * np.exp(moves), start + moves)
         return data.confined(data.points(np.nan_to_num(x), np.minimum(times, data.time)))
@@ -142,35 +136,37 @@ class SeparableBox(ExactScheme):
             places = _moves(self.motion, start, data.delta)
             sizes = np.where(self.motion.logarithmic, abs(data.delta), 1)
             densities = [
-                law.log_density(end, y[None])[0] for law, y in zip(laws, places, strict=True)
+                law.segment.log_density(self.end, y) for law, y in zip(laws, places, strict=True)
             ]
             total = np.sum(densities - np.log(sizes * np.sqrt(self.motion.variances)))
             return np.ones(count), growth + float(np.nan_to_num(total, nan=-np.inf, neginf=-np.inf))
-        masses = np.array([law.log_mass(end) for law in laws])
+        masses = np.array([law.segment.log_mass(end) for law in laws])
         if not data.varies(_INITIAL):
             return data.fields[_INITIAL].uniform(count), growth + float(masses.sum())
-        y = self._points(data, laws, start, end.repeat(count), ranks, masses.repeat(count, 1))
+        y = self._points(data, laws, start, end.repeat(count), ranks)
         return reader.values(_INITIAL, y), growth + float(masses.sum())
 
-    def _log_densities(
-        self, data: Diffusion, laws: list[IntervalLaw], times: Array
-    ) -> tuple[Array, Array]:
-        """Of each part in time, for a field of 1; and of the survival of each axis."""
-        masses, zeros = np.array([law.log_mass(times) for law in laws]), np.zeros((1, len(times)))
+    def _log_densities(self, data: Diffusion, laws: list[IntervalLaw], times: Array) -> Array:
+        """Of each part in time, for a field of 1."""
+        masses, zeros = (
+            np.array([law.segment.log_mass(times) for law in laws]),
+            np.zeros((1, len(times))),
+        )
         before = np.vstack([zeros, masses.cumsum(0)])
         after = np.vstack([masses[::-1].cumsum(0)[::-1], zeros])
-        densities = [
-            before[-1]
-            if part.face is None
-            else before[axis := part.face[1]]
-            + after[axis + 1]
-            + laws[axis].log_flux(times, part.face[0])
-            for part in self.parts
-        ]
-        return np.array(densities) + times * (constant_of(data, "potential") or 0), masses
+
+        def log_density(part: _Part) -> Array:
+            if part.face is None:
+                return np.asarray(before[-1])
+            side, axis = part.face
+            flux = laws[axis].segment.log_flux(times, bool(side))
+            return np.asarray(before[axis] + after[axis + 1] + flux)
+
+        growth = times * (constant_of(data, "potential") or 0)
+        return np.array([log_density(part) + growth for part in self.parts])
 
     def _table(self, data: Diffusion, laws: list[IntervalLaw], start: Array) -> TimeTable:
-        """Constants are weighed by their size. If a field varies, each field gets an equal share."""
+        """Constants count by their size. If a field varies, each field gets an equal share."""
         if (key := start.tobytes()) in self._tables:
             return self._tables[key]
         scales, names = _time_scales(data, laws), np.array([part.name for part in self.parts])
@@ -179,7 +175,7 @@ class SeparableBox(ExactScheme):
 
         def table(factors: Array) -> TimeTable:
             def log_density(times: Array) -> Array:
-                parts = self._log_densities(data, laws, times)[0] + factors[:, None]
+                parts = self._log_densities(data, laws, times) + factors[:, None]
                 return np.asarray(np.logaddexp.reduce(parts))
 
             return TimeTable.following(log_density, first, last)
@@ -188,7 +184,7 @@ class SeparableBox(ExactScheme):
         if any(map(data.varies, names)) and len(set(names)) > 1:
             for name in set(names):
                 times, logarithms = table(np.where(names == name, 0, -np.inf)).draw(np.zeros(1))
-                parts = self._log_densities(data, laws, times)[0][names == name, 0]
+                parts = self._log_densities(data, laws, times)[names == name, 0]
                 factors[names == name] = logarithms[0] - np.logaddexp.reduce(parts)
             factors = np.nan_to_num(factors, posinf=0)
         return self._tables.setdefault(key, table(factors))
@@ -204,10 +200,10 @@ class SeparableBox(ExactScheme):
         data = reader.data
         assert isinstance(data.domain, BoxGeometry)
         times, log_chances = self._table(data, laws, start).draw(clocks)
-        densities, masses = self._log_densities(data, laws, times)
+        densities = self._log_densities(data, laws, times)
         weights, incomes = np.exp(densities - log_chances), np.zeros(len(times))
         if any(data.varies(part.name) for part in self.parts):
-            living = self._points(data, laws, start, times, ranks, masses)
+            living = self._points(data, laws, start, times, ranks)
         for part, weight in zip(self.parts, weights, strict=True):
             if not data.varies(part.name):
                 incomes += weight * constant_of(data, part.name)
@@ -230,12 +226,12 @@ def _laws(data: Diffusion, motion: ConstantMotion, start: Array) -> list[Interva
     assert isinstance(data.domain, BoxGeometry)
     lows, highs = _moves(motion, start, data.domain.limits)
     lows, highs = np.where(np.isnan(lows), -np.inf, lows), np.where(np.isnan(highs), np.inf, highs)
-    signs = np.where(data.domain.reflecting, REFLECTING, ABSORBING).T.tolist()
+    mirrors = data.domain.reflecting.T.tolist()
     drifts = motion.velocity / np.sqrt(motion.variances)
     return [
         IntervalLaw(min(low, 0), max(high, 0), (pair[0], pair[1]), drift)
         for low, high, pair, drift in zip(
-            lows.tolist(), highs.tolist(), signs, drifts.tolist(), strict=True
+            lows.tolist(), highs.tolist(), mirrors, drifts.tolist(), strict=True
         )
     ]
 

@@ -9,7 +9,7 @@ from fkhybrid.arguments import Array
 
 # The density is scanned at this many times, and the part that is within that logarithm of its
 # largest value is tabulated at so many.
-_SCANNED, _LOG_RANGE, _NODES = 256, 45.0, 512
+_SCANNED, _LOG_RANGE, _NODES = 256, 300.0, 512
 _SCANS = 3  # each closes in on the part that the last one found
 _FLAT = 1e-8  # a cell whose logarithm changes by less is flat
 
