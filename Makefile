@@ -47,6 +47,7 @@ docs: .venv/with-docs
 bench: .venv/with-bench native
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.diffusions
+	$(BIN)/python -m benchmarks.boundaries
 	$(BIN)/python -m benchmarks.kernels
 	$(BIN)/python -m benchmarks.scaling
 

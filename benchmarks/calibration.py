@@ -10,17 +10,23 @@ from threadpoolctl import threadpool_limits
 
 import fkhybrid as fk
 from benchmarks.report import publish, table
+from tests.reference.boundaries import BOUNDARIES
 from tests.reference.cases import CASES
 from tests.reference.diffusions import DIFFUSIONS
 from tests.reference.problems import exact, problem
 
 EVALUATIONS = 3 * 10**8  # for a general diffusion; it ends those that sampling cannot finish
+# By option: the cases that state their own problems, and the words for them.
+FAMILIES = {
+    "diffusions": (DIFFUSIONS, "general diffusions"),
+    "boundaries": (BOUNDARIES, "problems with boundaries"),
+}
 
 
 def trial(name: str, method: str, rtol: float, seed: int) -> tuple[float, ...]:
     """(covered, miss, error, converged, by the grid)."""
-    if name in DIFFUSIONS:
-        statement, z, limit = DIFFUSIONS[name].problem(), DIFFUSIONS[name].exact, EVALUATIONS
+    if case := (DIFFUSIONS | BOUNDARIES).get(name):
+        statement, z, limit = case.problem(), case.exact, EVALUATIONS
     else:
         statement, z, limit = problem(name, declared=False), exact(name), None
     with warnings.catch_warnings(), threadpool_limits(1):
@@ -67,23 +73,24 @@ def measured(names: list[str], method: str, rtol: float, count: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help="names or groups")
-    parser.add_argument(
-        "--diffusions",
-        action="store_true",
-        help="the general diffusions; with any other option, nothing is written",
-    )
+    for family, (_, words) in FAMILIES.items():
+        text = f"the {words}; with any other option, nothing is written"
+        parser.add_argument(
+            f"--{family}", dest="family", action="store_const", const=family, help=text
+        )
     parser.add_argument("--method")
     parser.add_argument("--rtol", type=float, default=1e-3)
     parser.add_argument("--seeds", type=int)
     options = parser.parse_args()
     wanted, quick = (
         set(options.cases),
-        options != parser.parse_args(["--diffusions"] * options.diffusions),
+        options != parser.parse_args([f"--{options.family}"] * bool(options.family)),
     )
     ratios = "A ratio of 1 is exact; below 1, the error bar is cautious."
-    if options.diffusions:
+    if options.family:
+        cases, words = FAMILIES[options.family]
         names, seeds = (
-            [name for name in DIFFUSIONS if not wanted or name in wanted],
+            [name for name in cases if not wanted or name in wanted],
             options.seeds or 100,
         )
         blocks = [
@@ -93,11 +100,11 @@ def main() -> None:
         for method in [options.method] if options.method else ["auto", "multilevel"]:
             blocks += [f'## `method="{method}"`', measured(names, method, options.rtol, seeds)]
         publish(
-            "calibration_diffusions",
-            "Calibration on general diffusions",
+            f"calibration_{options.family}",
+            f"Calibration on {words}",
             *blocks,
             quick=quick,
-            command="calibration --diffusions",
+            command=f"calibration --{options.family}",
         )
         return
     names = [name for name, case in CASES.items() if not wanted or wanted & {name, case.group}]

@@ -1,7 +1,6 @@
 """General diffusions: the time for each case, and beside QuantLib, QMCPy and a NumPy script."""
 
 import functools
-import statistics
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,6 +11,7 @@ from scipy.stats import qmc
 import fkhybrid as fk
 from benchmarks.peers import Timing, numpy_euler, qmcpy_basket, quantlib
 from benchmarks.report import digits, duration, publish, table, timed
+from benchmarks.solves import SEEDS, case_table, ours
 from fkhybrid.problem import Diffusion
 from fkhybrid.process import survey
 from fkhybrid.process.euler import EulerStepper, brownian_paths
@@ -20,44 +20,12 @@ from fkhybrid.sobol import sequence
 from tests.reference.diffusions import DIFFUSIONS, black
 from tests.reference.textbook import TEXTBOOK
 
-SEEDS = 5
 MARKET = ASSETS, RATE, SIGMA, RHO = 5, 0.03, 0.3, 0.4
 STEPS, BATCHES = 64, (64, 256, 1024, 4096)  # each side of a comparison gets its best batch
 THREADED_BATCHES = 16
 ROTORS = fk.Problem(
     "x0", 0, 1, [0] * 20, drift="sin(x[i+1]) - x[i]", volatility="0.7 + 0.2*cos(x[i-1])"
 )
-
-
-def ours(problem: fk.Problem, rtol: float, **options: int) -> tuple[float, list[fk.Result]]:
-    """The median time over the seeds, and the results."""
-    runs = [
-        timed(functools.partial(fk.solve, problem, rtol=rtol, seed=seed, **options), repeats=1)
-        for seed in range(SEEDS)
-    ]
-    return statistics.median(seconds for seconds, _ in runs), [result for _, result in runs]
-
-
-def cases() -> str:
-    rows = []
-    for name, case in (DIFFUSIONS | TEXTBOOK).items():
-        seconds, results = ours(problem := case.problem(), case.rtol)
-        worst = max(abs(result.value - case.exact) / result.error for result in results)
-        converged = all(result.converged for result in results)
-        rows.append(
-            [
-                name,
-                problem.dim,
-                f"{case.rtol:.0e}",
-                results[0].method,
-                duration(seconds),
-                converged,
-                worst,
-            ]
-        )
-    return table(
-        ["case", "d", "rtol", "method", "time", "converged", "worst true / reported error"], rows
-    )
 
 
 def basket_value() -> float:
@@ -211,7 +179,7 @@ def main() -> None:
         'Times of fkhybrid are whole `solve` calls with `method="auto"`, error bar included: the '
         f"median over {SEEDS} seeds, on all cores.",
         "## The reference cases",
-        cases(),
+        case_table(DIFFUSIONS | TEXTBOOK),
         "## Beside other packages",
         "A ratio above 1 means that fkhybrid is faster. The peers use one core. QuantLib is "
         "tuned with knowledge of the answer, and is charged one run with no error estimate: the "

@@ -127,6 +127,15 @@ class Estimate(Generic[Value]):
         """With one more reason."""
         return replace(self, reason="; ".join(filter(None, [self.reason, cause])))
 
+    def only_entry(self: "Estimate[Array]") -> "Estimate[float]":
+        """Of a table with one time and one point."""
+        slopes = self.derivatives and Derivatives(
+            self.derivatives.values[0, 0], self.derivatives.errors[0, 0]
+        )
+        return Estimate(
+            self.value.item(), self.error.item(), details=self.details, derivatives=slopes
+        )
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "freedom" in state:  # its name in older pickles
             state["degrees_of_freedom"] = state.pop("freedom")

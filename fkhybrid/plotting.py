@@ -21,6 +21,7 @@ _BAND_OPACITY = 0.25
 _NEIGHBOURS, _ROUNDNESS = 8, 0.4
 _LONGEST_SIDE = 3.0  # times the usual one: a longer triangle spans a gap between the points
 _MAP_LEVELS = 20
+_COLOUR_BAR = (1.03, 0.0, 0.04, 1.0)  # in the map's own units, so that it has the map's height
 _LARGEST_TRUE_ASPECT = 5.0  # axes whose ranges differ by more are taken to have other units
 
 
@@ -78,7 +79,7 @@ def _map(points: Array, values: Array, ax: Axes) -> Axes:
     if not blank.all():
         mesh = Triangulation(points[:, 0], points[:, 1], triangles, blank)
         colours = ax.tricontourf(mesh, np.where(np.isfinite(values), values, 0), _MAP_LEVELS)
-        ax.figure.colorbar(colours, ax=ax, label="z")
+        ax.figure.colorbar(colours, cax=ax.inset_axes(_COLOUR_BAR), label="z")
     if spans.max() < _LARGEST_TRUE_ASPECT * spans.min():
         ax.set_aspect("equal")
     return ax

@@ -1,12 +1,12 @@
-"""QuantLib: its general engines for a Heston call and a basket, and those made for one model."""
+"""QuantLib: its general engines for a Heston call, a basket and barriers, and those made for one model."""
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import QuantLib as ql
 
-from benchmarks.peers import STOP_SECONDS, Timing
+from benchmarks.peers import STOP_SECONDS, Runs, Timing, fastest, first_to_hold
 from benchmarks.report import timed
 
 TODAY, DAYS = ql.Date(1, 1, 2025), ql.Actual365Fixed()
@@ -15,6 +15,9 @@ ql.Settings.instance().evaluationDate = TODAY
 # Time steps, nodes of the price and nodes of the variance, in proportion. The variance's nodes
 # matter most, and Hundsdorfer's scheme is a little better than the modified Craig-Sneyd.
 SHAPES = ((1, 4, 4), (1, 4, 8), (1, 4, 3), (1, 8, 8))
+# Time steps for each node of the price. An up-and-out call errs at first order in both, with
+# opposite signs, so some shapes gain much by cancellation.
+BARRIER_SHAPES = (1, 4, 16, 64, 0.25)
 
 
 def _curve(rate: float) -> ql.YieldTermStructureHandle:
@@ -29,21 +32,6 @@ def _price(option: ql.Instrument, engine: Callable[[], ql.PricingEngine]) -> tup
     return timed(run, repeats=3, budget=0.5)
 
 
-def _first_to_hold(
-    runs: Iterable[tuple[str, float, float]], exact: float, rtol: float, limit: float
-) -> Timing:
-    """The first of ever finer runs that meets the tolerance, if the next one does too."""
-    held: Timing | None = None
-    for settings, seconds, value in runs:
-        miss = abs(value / exact - 1)
-        if miss <= rtol and held:
-            return held
-        held = Timing(seconds, settings, True) if miss <= rtol else None
-        if not held and seconds > limit:
-            return Timing(seconds, f"{settings}; still {miss:.0e} off", False)
-    raise AssertionError("the runs have no end")
-
-
 def _heston() -> tuple[ql.VanillaOption, ql.HestonModel]:
     """The case "heston"."""
     spot = ql.QuoteHandle(ql.SimpleQuote(100))
@@ -55,7 +43,7 @@ def heston_finite_differences(exact: float, rtol: float) -> Timing:
     """The fastest of several shapes of grid, each refined by √2 at a time."""
     option, model = _heston()
 
-    def runs(shape: tuple[int, ...]) -> Iterable[tuple[str, float, float]]:
+    def runs(shape: tuple[int, ...]) -> Runs:
         for power in itertools.count():
             grid = [round(25 * 2 ** (power / 2) * part) for part in shape]
             engine = functools.partial(
@@ -63,11 +51,7 @@ def heston_finite_differences(exact: float, rtol: float) -> Timing:
             )
             yield f"Hundsdorfer, {' × '.join(map(str, grid))}", *_price(option, engine)
 
-    found: list[Timing] = []
-    for shape in SHAPES:
-        limit = min((timing.seconds for timing in found if timing.reached), default=STOP_SECONDS)
-        found.append(_first_to_hold(runs(shape), exact, rtol, limit))
-    return min(found, key=lambda timing: (not timing.reached, timing.seconds))
+    return fastest(map(runs, SHAPES), exact, rtol)
 
 
 def heston_fourier() -> tuple[float, float]:
@@ -75,15 +59,19 @@ def heston_fourier() -> tuple[float, float]:
     return _price(option, lambda: ql.AnalyticHestonEngine(model))
 
 
-def _basket(
-    assets: int, rate: float, sigma: float, rho: float
-) -> tuple[ql.BasketOption, list[ql.StochasticProcess1D], ql.Matrix]:
+def _lognormal(spot: float, rate: float, sigma: float) -> ql.StochasticProcess1D:
     volatility = ql.BlackVolTermStructureHandle(
         ql.BlackConstantVol(TODAY, ql.NullCalendar(), sigma, DAYS)
     )
-    process = ql.BlackScholesMertonProcess(
-        ql.QuoteHandle(ql.SimpleQuote(100)), _curve(0), _curve(rate), volatility
+    return ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(spot)), _curve(0), _curve(rate), volatility
     )
+
+
+def _basket(
+    assets: int, rate: float, sigma: float, rho: float
+) -> tuple[ql.BasketOption, list[ql.StochasticProcess1D], ql.Matrix]:
+    process = _lognormal(100, rate, sigma)
     correlation = ql.Matrix(
         [[1.0 if i == j else rho for i in range(assets)] for j in range(assets)]
     )
@@ -99,7 +87,7 @@ def basket_sobol(market: tuple[int, float, float, float], exact: float, rtol: fl
     option, processes, correlation = _basket(*market)
     together = ql.StochasticProcessArray(processes, correlation)
 
-    def runs() -> Iterable[tuple[str, float, float]]:
+    def runs() -> Runs:
         for power in itertools.count(12):
             engine = functools.partial(
                 ql.MCEuropeanBasketEngine,
@@ -111,9 +99,35 @@ def basket_sobol(market: tuple[int, float, float, float], exact: float, rtol: fl
             )
             yield f"2^{power} points", *_price(option, engine)
 
-    return _first_to_hold(runs(), exact, rtol, STOP_SECONDS)
+    return first_to_hold(runs(), exact, rtol, STOP_SECONDS)
 
 
 def basket_quadrature(market: tuple[int, float, float, float]) -> tuple[float, float]:
     option, processes, correlation = _basket(*market)
     return _price(option, lambda: ql.ChoiBasketEngine(processes, correlation))
+
+
+def _barrier_call(market: tuple[float, ...]) -> tuple[ql.BarrierOption, ql.StochasticProcess1D]:
+    """From the spot, barrier, rate and volatility, with the strike 100 and a year to run."""
+    spot, barrier, rate, sigma = market
+    kind = ql.Barrier.DownOut if barrier < spot else ql.Barrier.UpOut
+    return ql.BarrierOption(kind, barrier, 0, CALL, EXERCISE), _lognormal(spot, rate, sigma)
+
+
+def barrier_finite_differences(market: tuple[float, ...], exact: float, rtol: float) -> Timing:
+    """Douglas's scheme, which is the default and the best, refined by √2 at a time."""
+    option, process = _barrier_call(market)
+
+    def runs(shape: float) -> Runs:
+        for power in itertools.count():
+            nodes = round(25 * 2 ** (power / 2))
+            grid = round(shape * nodes), nodes
+            engine = functools.partial(ql.FdBlackScholesBarrierEngine, process, *grid)
+            yield f"{grid[0]} steps × {nodes} nodes", *_price(option, engine)
+
+    return fastest(map(runs, BARRIER_SHAPES), exact, rtol)
+
+
+def barrier_formula(market: tuple[float, ...]) -> tuple[float, float]:
+    option, process = _barrier_call(market)
+    return _price(option, lambda: ql.AnalyticBarrierEngine(process))

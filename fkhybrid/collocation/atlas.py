@@ -13,8 +13,10 @@ from fkhybrid.runtime import Run
 
 from .axis import End
 from .charts import BoxChart, Chart, Face, PolarChart
+from .line_motion import feller_exponents
 from .rays import find_star, interval
 
+_FELLER_LIMIT = 1 - 1e-5  # the exponent 1 is unreached too, and is measured to about this
 _STATES = 32  # at which an edge is checked
 _JUMP_TIMES, _JUMP_ZOOMS = (
     257,
@@ -25,7 +27,28 @@ _JUMP = 1e-5  # of the bound's travel: a square root changes by less within that
 
 def find_chart(run: Run[Diffusion], starts: Array) -> Chart | str:
     """For paths from the (n, d) starts; or else the feature that rules one out, in words."""
+    chart, data = _stated_chart(run, starts), run.data
+    if isinstance(chart, str) or not (data.varies("drift") or data.varies("volatility")):
+        return chart
+    start = chart.to_w(starts[len(starts) // 2, None], 0.0)[0]
+    for axis, side in np.ndindex(data.dim, 2):
+        if chart.faces[axis][side].end != End.VALUE:
+            continue
+        # A condition on a wall that no path reaches would select a singular solution.
+        unreached = feller_exponents(data, chart, start, axis, side) > _FELLER_LIMIT
+        if unreached.any() and (not unreached.all() or chart.angles):
+            return "a wall that paths cannot reach everywhere"
+        if unreached.all():
+            pair = list(chart.faces[axis])
+            pair[side] = Face(pair[side].place, End.FREE)
+            chart.faces[axis] = pair[0], pair[1]
+    return chart
+
+
+def _stated_chart(run: Run[Diffusion], starts: Array) -> Chart | str:
     data, domain, start = run.data, run.data.domain, starts[len(starts) // 2]
+    if _lacks_noise(run, start):
+        return "a coordinate without noise in a domain or a steady state"
     if isinstance(domain, BoxGeometry):
         if domain.moves and _jumps(data, domain):
             return "a bound that jumps in time"
@@ -56,6 +79,16 @@ def find_chart(run: Run[Diffusion], starts: Array) -> Chart | str:
     if (star := find_star(data, start, run.rng("rays"))) is None:
         return "a region that is unbounded or not star-shaped"
     return PolarChart(star.centre, star, (Face(0.0, End.FREE), wall(1.0)), start)
+
+
+def _lacks_noise(run: Run[Diffusion], start: Array) -> bool:
+    """Whether some coordinate has none, at any of some points on all sides of the start."""
+    data, rng = run.data, run.rng("noise")
+    x = start + np.where(start == 0, 1, abs(start)) * rng.uniform(-0.5, 0.5, (_STATES, data.dim))
+    volatility = data.volatility(
+        data.points(x, rng.uniform(0, data.horizon, _STATES)), finite=False
+    )
+    return bool((data.covariance(volatility).diagonal(0, 1, 2) == 0).all(0).any())
 
 
 def _box_face(box: BoxGeometry, side: int, axis: int) -> Face:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from fkhybrid.problem import Diffusion
 from fkhybrid.problem.geometry import BoxGeometry
 
 from .axis import End
-from .mesh import ElementMesh, along
+from .mesh import Derivative, ElementMesh
 
 _ON_AXIS = 1e-14  # a smaller radius or colatitude is rounding
+_NEAR_AXIS = 1e-2  # nearer to it, the chain rule would lose four digits of a Hessian
 
 Lines = Sequence[Array]  # values of each coordinate; the points are all their combinations
 
@@ -27,6 +28,13 @@ class Metric:
     curvature: Array | None = None  # [..., k, a, b] = ∂²x_k / ∂w_a ∂w_b
     # (d, nodes): at a joint along each axis, the jump of ∂x/∂w along it, as a multiple of ∂x/∂w₀.
     corners: Array | None = None
+
+    def physical(self, first: Array, second: Array) -> tuple[Array, Array]:
+        """The gradient and the Hessian by x, from (..., n, d) and (..., n, d, d) ones by w."""
+        gradient = (first[..., None] * self.inverse).sum(-2)
+        if self.curvature is not None:
+            second = second - (gradient[..., None, None] * self.curvature).sum(-3)
+        return gradient, self.inverse.swapaxes(-1, -2) @ second @ self.inverse
 
 
 @dataclass(frozen=True)
@@ -54,12 +62,24 @@ class Chart(ABC):
     @abstractmethod
     def metric(self, mesh: ElementMesh, times: Array) -> Metric: ...
 
+    def metric_at(self, mesh: ElementMesh, w: Array) -> tuple[Metric, Mask]:
+        """At (n, d) starts; and whether each is clear of the chart's singularities."""
+        return self.metric(mesh, np.zeros(1)), np.ones(len(w), dtype=bool)
+
+    @property
+    def limits(self) -> Array:
+        """(2, d)."""
+        return np.array([[face.place for face in pair] for pair in self.faces]).T
+
+    def is_open(self, axis: int, side: int) -> bool:
+        return self.faces[axis][side].end is None
+
     def with_free_angles(self, w: Array) -> Array:
         """NaN for each angle that a point does not depend on, as at a pole."""
         return w
 
     def holds(self, w: Array) -> Mask:
-        low, high = np.array([[face.place for face in pair] for pair in self.faces]).T
+        low, high = self.limits
         rounding = 8 * np.spacing(np.maximum(abs(w), self.moves or bool(self.angles)))
         return np.asarray(((low - rounding <= w) & (w <= high + rounding)).all(1))
 
@@ -80,8 +100,8 @@ class BoxChart(Chart):
     ) -> None:
         """A face whose place is NaN moves, as `box` says."""
         self._data, self._box = data, box
-        self._limits = np.array([[face.place for face in pair] for pair in faces]).T
-        self._moving = np.isnan(self._limits).any(0)
+        self._places = np.array([[face.place for face in pair] for pair in faces]).T
+        self._moving = np.isnan(self._places).any(0)
         self.moves = bool(self._moving.any())
         self.faces = [
             self._fixed(*pair) if self._moving[a] else pair for a, pair in enumerate(faces)
@@ -97,7 +117,7 @@ class BoxChart(Chart):
         """(times, d) offsets and scales."""
         if not self.moves or self._box is None:
             return np.zeros((1, self._data.dim)), np.ones((1, self._data.dim))
-        bounds = np.where(np.isnan(self._limits), self._box.bounds(self._data, times), self._limits)
+        bounds = np.where(np.isnan(self._places), self._box.bounds(self._data, times), self._places)
         low, high = bounds[:, 0], bounds[:, 1]
         offsets = np.where(self._moving, np.where(np.isfinite(low), low, high), 0)
         return offsets, np.where(self._moving & np.isfinite(high - low), high - low, 1)
@@ -143,14 +163,14 @@ class PolarChart(Chart):
         self.faces = [radial, *[colatitude] * (dim == 3), longitude]
         self.angles = tuple(range(1, dim))
 
-    def _directions(self, angles: Lines, orders: Sequence[int] = (0, 0)) -> Array:
-        """(points, d): e, or its derivative of those orders in the angles."""
-        *others, turn = (grid_points(angles) + math.pi / 2 * np.array(orders[: len(angles)])).T
+    def _directions(self, angles: Array, *axes: int) -> Array:
+        """For (n, d - 1) angles: e, or its derivative along those axes."""
+        orders = np.array([axes.count(a) for a in self.angles])
+        *others, turn = (angles + math.pi / 2 * orders).T
         columns = [np.cos(turn), np.sin(turn)]
         for tilt in others:
-            columns = [
-                *(np.sin(tilt) * column for column in columns),
-                np.cos(tilt) * (not orders[1]),
+            columns = [np.sin(tilt) * column for column in columns] + [
+                np.cos(tilt) * (2 not in axes)
             ]
         return np.asarray(np.column_stack(columns) @ self._frame.T)
 
@@ -162,10 +182,10 @@ class PolarChart(Chart):
         return w
 
     def radii(self, angles: Lines) -> Array:
-        return self._radii(self._directions(angles))
+        return self._radii(self._directions(grid_points(angles)))
 
     def to_x(self, lines: Lines, times: Array) -> Array:
-        rims = self.radii(lines[1:])[:, None] * self._directions(lines[1:])
+        rims = self.radii(lines[1:])[:, None] * self._directions(grid_points(lines[1:]))
         return np.asarray(self._centre + lines[0][:, None, None] * rims).reshape(1, -1, len(lines))
 
     def to_w(self, x: Array, time: float) -> Array:
@@ -178,34 +198,44 @@ class PolarChart(Chart):
         directions = local @ self._frame.T / np.linalg.norm(local, axis=1)[:, None]
         return np.column_stack([distances / self._radii(directions), *angles])
 
-    def metric(self, mesh: ElementMesh, times: Array) -> Metric:
-        """R is differentiated on the mesh, so a corner of the boundary may lie on a joint."""
-        dim, angles, rho = mesh.dim, mesh.lines[1:], mesh.lines[0][:, None, None]
-        radii = self.radii(angles).reshape(mesh.shape[1:])
-
-        def slope(*axes: int) -> Array:
-            found = radii - radii.flat[0] * bool(axes)  # so a ball's are exactly 0
-            for a in set(axes):
-                found = along(mesh.axes[a].derivatives[axes.count(a) - 1], found, a - dim)
-            return found.reshape(-1, 1)
-
-        def turned(*axes: int) -> Array:
-            return self._directions(angles, [axes.count(1), axes.count(2)])
-
-        first = np.empty((len(rho), radii.size, dim, dim))
-        second = np.zeros((*first.shape, dim))
-        corners = np.zeros((dim, len(rho), radii.size))
-        first[..., 0] = slope() * turned()
-        for a in self.angles:
-            tangent = slope(a) * turned() + slope() * turned(a)
-            first[..., a], second[..., 0, a], second[..., a, 0] = rho * tangent, tangent, tangent
-            corners[a] = (rho * slope(a) / slope())[..., 0]
-            for b in self.angles:
-                crossed = slope(a) * turned(b) + slope(b) * turned(a)
-                bend = slope(a, b) * turned() + crossed + slope() * turned(a, b)
-                second[..., a, b] = rho * bend
-        return Metric(
-            np.linalg.inv(first.reshape(1, -1, dim, dim)),
-            second.reshape(1, -1, dim, dim, dim),
-            corners.reshape(dim, -1),
+    def _radius_tables(self, mesh: ElementMesh) -> dict[Derivative, Array]:
+        """R and its derivatives, at the nodes. They are the mesh's, so a corner may lie on a joint."""
+        radii = np.broadcast_to(
+            self.radii(mesh.lines[1:]), (mesh.shape[0], mesh.size // mesh.shape[0])
         )
+        radii = radii.ravel()
+        # Less a constant, so that a ball's derivatives are exactly 0.
+        tables = {k: mesh.derivative(k, radii - radii[0]) for k in mesh.terms if k and 0 not in k}
+        return tables | {(): radii}
+
+    def metric(self, mesh: ElementMesh, times: Array) -> Metric:
+        w, radii = grid_points(mesh.lines), self._radius_tables(mesh)
+        corners = [0 * w[:, 0], *(w[:, 0] * radii[a,] / radii[()] for a in self.angles)]
+        return replace(self._metric(w, radii), corners=np.array(corners))
+
+    def metric_at(self, mesh: ElementMesh, w: Array) -> tuple[Metric, Mask]:
+        is_regular = w[:, 0] * np.sin(w[:, 1:-1]).prod(1) > _NEAR_AXIS
+        w = np.where(is_regular[:, None], w, 1)
+        tables = self._radius_tables(mesh)
+        rows = mesh.interpolate(np.array(list(tables.values()))[:, mesh.gauss], w, gauss=True)
+        return self._metric(w, dict(zip(tables, rows, strict=True))), is_regular
+
+    def _metric(self, w: Array, radii: dict[Derivative, Array]) -> Metric:
+        def rim(*axes: int) -> Array:
+            """The derivative of R e along one or two angles, by Leibniz's rule."""
+            total = radii[()][:, None] * self._directions(w[:, 1:], *axes)
+            for a, rest in zip(axes, (axes[1:], axes[:1]), strict=False):
+                total += radii[a,][:, None] * self._directions(w[:, 1:], *rest)
+            if len(axes) == 2:
+                total += radii[min(axes), max(axes)][:, None] * self._directions(w[:, 1:])
+            return total
+
+        count, dim = w.shape
+        first, second = np.empty((count, dim, dim)), np.zeros((count, dim, dim, dim))
+        first[..., 0] = rim()
+        for a in self.angles:
+            second[..., 0, a] = second[..., a, 0] = rim(a)
+            first[..., a] = w[:, :1] * second[..., 0, a]
+            for b in self.angles:
+                second[..., a, b] = w[:, :1] * rim(a, b)
+        return Metric(np.linalg.inv(first)[None], second[None])

@@ -12,7 +12,7 @@ from .layout import Partition
 from .mesh import EQUATION, Derivative, ElementMesh
 
 COVARIANCE = "volatility"  # as a field on a mesh it is a = σσᵀ
-_LOWEST_RATE = -1e12  # over the time: a lower V kills as surely, and this keeps digits for the rest
+_LOWEST_RATE = -1e24  # over the time: paths enter a wall this deep by less than rounding
 
 
 class UndefinedField(Exception):
@@ -21,6 +21,10 @@ class UndefinedField(Exception):
     def __init__(self, name: str, points: Array) -> None:
         super().__init__(name)
         self.name, self.points = name, points
+
+
+class VanishingNoise(Exception):
+    """Along some axis the equation is of first order, for which collocation is unstable."""
 
 
 class ChartFields:
@@ -144,6 +148,9 @@ class Discretisation:
         mesh, metric = self.mesh, self.metric
         inverse, drift = metric.inverse, self.nodal("drift")
         covariance = inverse @ self.nodal(COVARIANCE) @ inverse.swapaxes(-1, -2)
+        variances = covariance.diagonal(0, -1, -2)
+        if not (variances[:, mesh.gauss] if variances.shape[1] > 1 else variances).any(0).all():
+            raise VanishingNoise
         if metric.curvature is not None:  # by Itô's formula
             drift = drift - (metric.curvature * covariance[:, :, None]).sum((-1, -2)) / 2
         if velocity is not None:
@@ -205,17 +212,14 @@ class Discretisation:
             return table
         table, place = np.zeros(mesh.size), chart.to_w(data.delta[None], data.horizon)
         ranges = np.array([axis.breaks[[0, -1]] for axis in mesh.axes]).T
-        if chart.holds(place).all() and np.allclose(place, np.clip(place, *ranges), 1e-14, 0):
+        if (
+            data.delta_counts()
+            and chart.holds(place).all()
+            and np.allclose(place, np.clip(place, *ranges), 1e-14, 0)
+        ):
             inverse = chart.metric(mesh, np.array([data.horizon])).inverse[0]
             densities = np.broadcast_to(abs(np.linalg.det(inverse)), mesh.size)[mesh.gauss]
             weights = np.prod(np.meshgrid(*(axis.weights for axis in mesh.axes), indexing="ij"), 0)
             shares = mesh.spread(np.ones((1, 1)), place, gauss=True)[0]
             table[mesh.gauss] = shares * densities / weights.ravel()
         return table
-
-    def physical(self, first: Array, second: Array, inverse: Array) -> tuple[Array, Array]:
-        """The gradient and the Hessian by x, from (..., nodes, d) and (..., nodes, d, d) ones by w."""
-        gradient = (first[..., None] * inverse).sum(-2)
-        if self.metric.curvature is not None:
-            second = second - (gradient[..., None, None] * self.metric.curvature[0]).sum(-3)
-        return gradient, inverse.swapaxes(-1, -2) @ second @ inverse

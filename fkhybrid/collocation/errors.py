@@ -12,9 +12,10 @@ from .mesh import ElementMesh
 from .solution import DualWeights, ElementSolution
 
 _NOISY = 0.03  # of the mass in an element: last modes of this size leave its density no digit
-# Relative rounding: of one row of the operator, whose parts round independently; and of the solves.
-_ROW_ROUNDING, _SOLVE_ROUNDING = 5e-17, 4e-13
-_LEAK_MARGIN = 5  # z beside a cut-off is itself too low; a perpetuity shows a factor of 4
+# Relative rounding: of one row of the operator, whose parts round independently; and of each time
+# step, whose stages are separated by eigenvectors with a condition number near 1000.
+_ROW_ROUNDING, _STEP_ROUNDING = 5e-17, 1.5e-13
+_LEAK_MARGIN = 10  # z beside a cut-off is itself too low; a perpetuity shows a factor of 5
 _OUTER_PARTS = 3  # in a steady state, z is held against a cut-off over this part of the elements
 
 
@@ -54,10 +55,17 @@ def element_errors(solution: ElementSolution, dual: DualWeights) -> list[Array]:
     masses, found = mesh.on_gauss(dual.masses), []
     ends, initial = mesh.on_gauss(dual.ends[None]), mesh.on_gauss(solution.initial[None])
     total = sum(parts.values(), mesh.on_gauss(operator.load) + np.zeros_like(masses))
+    if solution.discrete.fields.chart.angles and mesh.axes[0].ends[0] == End.FREE and (0,) in parts:
+        # At the centre of a polar chart this term has a pole, which the angles' terms cancel.
+        parts[0,][:, : mesh.axes[0].order] = 0
     for a, axis in enumerate(mesh.axes):
-        own = parts.get((a, a), np.zeros_like(masses))
+        own = [parts[term] for term in ((a, a), (a,)) if term in parts]
         density = top_modes(masses, a + 1, axis.order, masses=True)
-        products = [density * top_modes(part, a + 1, axis.order) for part in (own, total - own)]
+        products = [
+            density * top_modes(part, a + 1, axis.order) for part in (*own, total - sum(own))
+        ]
+        if own and () in parts:
+            products[0] = products[0] * _hidden_layers(solution, a)
         density = top_modes(ends, a + 1, axis.order, masses=True)
         products.append(density * top_modes(initial, a + 1, axis.order))
         shape = (*mesh.gauss_shape[:a], -1, *mesh.gauss_shape[a + 1 :])
@@ -68,6 +76,20 @@ def element_errors(solution: ElementSolution, dual: DualWeights) -> list[Array]:
         errors = sum(marginal(abs(element_sums(part, mesh, a)), a) for part in sums)
         found.append(np.reshape(errors, (-1, TOP_MODES)).sum(1))
     return found
+
+
+def _hidden_layers(solution: ElementSolution, axis: int) -> Array | float:
+    """The factor on the error of elements in which V kills paths before their first Gauss point.
+
+    If that is κ layers deep, the masses there are too low by κ², and the error is larger by κ.
+    """
+    mesh, tables, own = solution.mesh, solution.operator.tables, solution.mesh.axes[axis]
+    if (axis, axis) not in tables:
+        return 1.0
+    rates = mesh.on_gauss(np.maximum(-tables[()], 0) / tables[axis, axis].max(0)).max(0)
+    shape = -1, len(own.widths), own.order, math.prod(mesh.gauss_shape[axis + 1 :])
+    depths = rates.reshape(shape).max(2, keepdims=True) ** 0.5 * (own.widths / own.order**2)[:, None, None]
+    return np.tile(np.maximum(depths, 1) ** 3, (len(solution.states), 1, 1, 1))
 
 
 def unresolved_densities(solution: ElementSolution, dual: DualWeights) -> list[Mask]:
@@ -81,12 +103,15 @@ def unresolved_densities(solution: ElementSolution, dual: DualWeights) -> list[M
     return found
 
 
-def fastest_growth(solution: ElementSolution) -> float:
-    """Roughly the top of the spectrum: a level of V, less what diffusion takes from where V is higher."""
+def fastest_growth(solution: ElementSolution, least: float) -> float:
+    """Roughly the top of the spectrum: a level of V, less what diffusion takes from where V is higher.
+
+    It is 0 if that is below `least`, or if `least` is.
+    """
     mesh, tables = solution.mesh, solution.operator.tables
     rates = mesh.on_gauss(tables.get((), np.zeros((1, mesh.size))).max(0))
     fastest, level = 0.0, float(rates.max())
-    while level > fastest:
+    while level > max(fastest, least) > 0:
         above, loss = rates > level / 2, 0.0
         for a, axis in enumerate(mesh.axes):
             if (a, a) in tables and (extent := marginal(above, a) > 0).sum() < len(extent) / 2:
@@ -109,7 +134,7 @@ def rounding_error(solution: ElementSolution, dual: DualWeights, size: float) ->
     rows = sum(
         abs(c) * mesh.derivative_bound(k, states) for k, c in solution.operator.tables.items()
     )
-    return float(_ROW_ROUNDING * (masses * rows).sum() + _SOLVE_ROUNDING * size)
+    return float(_ROW_ROUNDING * (masses * rows).sum() + _STEP_ROUNDING * max(len(dual.step_errors), 1) * size)
 
 
 def leaks(solution: ElementSolution, dual: DualWeights, size: float) -> Array:

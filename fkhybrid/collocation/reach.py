@@ -14,13 +14,13 @@ from fkhybrid.problem import Diffusion
 from fkhybrid.problem.geometry import BallGeometry
 from fkhybrid.runtime import Run
 
-from .axis import End
+from .axis import TOP_MODES, End
 from .charts import Chart, Face
 from .layout import Partition
+from .line_motion import line_motion
 
 # Distances that are tried, in units of the paths' spread; and as shares of the way left to a face.
 _LADDER, _APPROACH = 2.0 ** np.arange(-12, 24, 0.25), 2.0 ** -np.arange(1, 40, 0.5)
-_TIMES = 5  # at which fields that depend on time are tried
 _LEAK_SHARE, _BEST_ACCURACY, _LOOSEST_ACCURACY = 1e-2, 1e-15, 1e-5  # the cut-offs' aim, by rtol
 _LARGEST_ACTION = 650.0  # rarer paths are below the range of a float
 _LEAST_NOISE = 0.02  # of the drift's travel, so that an axis without noise has a scale
@@ -33,6 +33,7 @@ _LARGEST_CHANGE = 5.0
 # By dimension, the first order: for an rtol above _TIGHT, and below it. High orders cost little on a
 # line. An angle of a ball starts as one element of a low order, which symmetry may leave as it is.
 _ORDERS, _TIGHT, _ANGLE_ORDER = {1: (12, 12), 2: (6, 8), 3: (6, 6)}, 1e-5, 4
+_MOST_GRADES = 12  # towards one wall
 _SLIVER = 0.25  # of its neighbour: a thinner element is joined to it
 _FARTHEST = {1: math.inf, 2: 2.0**8, 3: 2.0**6}  # spreads, by dimension, before any widening
 _SAME_SIZE = 0.99  # ratios that the trapezoid rule cannot tell from 1
@@ -52,6 +53,7 @@ class _Ray:
     returns: bool  # paths come back from however far out, by Feller's test
     is_driftless: bool
     spread: float
+    layer: float  # the thickness of the boundary layer that drift or killing make at its end
 
 
 def first_partitions(run: Run[Diffusion], chart: Chart, starts: Array) -> list[Partition]:
@@ -63,8 +65,9 @@ def first_partitions(run: Run[Diffusion], chart: Chart, starts: Array) -> list[P
     least_score = best.scores.max() + math.log(accuracy)
     most_action = best.action[best.scores.argmax()] - math.log(accuracy)
     # Brownian motion in three dimensions escapes, though each of its coordinates returns.
-    free = {a for (a, side), ray in rays.items() if ray.is_driftless and _is_open(chart, a, side)}
+    free = {a for (a, side), ray in rays.items() if ray.is_driftless and chart.is_open(a, side)}
     partitions, order = [], _ORDERS[data.dim][run.settings.rtol < _TIGHT]
+    order += TOP_MODES * (data.dim == 2 and run.settings.derivatives > 0)  # each costs one order
     for a, faces in enumerate(chart.faces):
         low, high = starts[:, a].min(), starts[:, a].max()
         if a in chart.angles:
@@ -79,12 +82,11 @@ def first_partitions(run: Run[Diffusion], chart: Chart, starts: Array) -> list[P
         reflects = [data.is_steady and rays[a, s].returns and len(free) < 3 for s in (0, 1)]
         first, last = (End.FLUX if reflect else End.VALUE for reflect in reflects)
         breaks = _without_slivers(np.unique(np.concatenate([*sides, between])))
+        for side in (0, 1):
+            if breaks[-side] == faces[side].place and faces[side].end == End.VALUE:
+                breaks = _with_layer(breaks, side, rays[a, side].layer)
         partitions.append(Partition(breaks, faces, order, (first, last)))
     return partitions
-
-
-def _is_open(chart: Chart, axis: int, side: int) -> bool:
-    return chart.faces[axis][side].end is None
 
 
 def _side(
@@ -125,33 +127,15 @@ def _without_slivers(breaks: Array) -> Array:
     return breaks
 
 
-def _motion(data: Diffusion, chart: Chart, lines: list[Array], axis: int) -> tuple[Array, ...]:
-    """Along a line of the chart: its points (x, s), and the (times, n) drift and variance of w."""
-    timed = any(field.timed for field in data.fields.values())
-    times = (np.arange(_TIMES if timed else 1) + 0.5) / (_TIMES if timed else 1) * data.horizon
-    x = chart.to_x(lines, times)
-    x = np.broadcast_to(x, (len(times), *x.shape[1:]))
-    unit = [np.array([0.0, 1]) if a == axis else line for a, line in enumerate(lines)]
-    tangents = np.diff(chart.to_x(unit, times), axis=1)
-    normals = np.broadcast_to(tangents / np.square(tangents).sum(2, keepdims=True), x.shape)
-    y, normals = (
-        data.points(x.reshape(-1, data.dim), times.repeat(x.shape[1])),
-        normals.reshape(-1, data.dim),
-    )
-    covariance = data.covariance(data.volatility(y, finite=False))
-    variance = np.einsum("ni,nij,nj->n", normals, covariance, normals).reshape(x.shape[:2])
-    drift = data.drift(y, finite=False)
-    if chart.moves:
-        drift = drift - np.gradient(x, times, axis=0).reshape(drift.shape)
-    drift = (normals * drift).sum(1).reshape(x.shape[:2])
-    if chart.angles and _is_open(chart, 0, 1):  # Itô's term for a radius
-        drift = drift + (data.dim - 1) * variance / (2 * lines[0])
-    return y, drift, variance
+def _with_layer(breaks: Array, side: int, layer: float) -> Array:
+    """Graded towards a wall, down to its boundary layer."""
+    gaps = (breaks[1 - 3 * side] - breaks[-side]) / _LARGEST_CHANGE ** np.arange(1, _MOST_GRADES)
+    return np.union1d(breaks, breaks[-side] + gaps[abs(gaps) > _FIRST_BREAK * layer])
 
 
 def _spread(data: Diffusion, chart: Chart, lines: list[Array], axis: int) -> float:
     """The paths' spread along an axis; or in a steady state, the distance over which z changes."""
-    y, drift, variance = _motion(data, chart, lines, axis)
+    y, drift, variance = line_motion(data, chart, lines, axis)
     noise, speed = math.sqrt(np.nan_to_num(variance).max()), float(abs(np.nan_to_num(drift)).max())
     here, places = float(lines[axis][0]), [face.place for face in chart.faces[axis]]
     lengths = [noise * data.time**0.5 or speed * data.time, places[1] - places[0]]
@@ -171,7 +155,7 @@ def _ray(data: Diffusion, chart: Chart, starts: Array, axis: int, side: int) -> 
     if 0 < way < 2 * spread * _LADDER[-1]:
         places = np.append(places, face.place - sign * way * _APPROACH)
     lines[axis] = places
-    y, drifts, variances = _motion(data, chart, lines, axis)
+    y, drifts, variances = line_motion(data, chart, lines, axis)
 
     def largest(name: str) -> Array:
         return np.asarray(data.evaluate(name, y, finite=False).reshape(drifts.shape).max(0))
@@ -191,7 +175,7 @@ def _ray(data: Diffusion, chart: Chart, starts: Array, axis: int, side: int) -> 
     defined[0] = True
     count = len(places) if defined.all() else max(int(defined.argmin()), 2)
     parts = (np.nan_to_num(part[:count]) for part in (places, drift, variance, rate, sizes))
-    scale = places[:count] if chart.angles and _is_open(chart, 0, 1) else variance[:count] ** 0.5
+    scale = places[:count] if chart.angles and chart.is_open(0, 1) else variance[:count] ** 0.5
     # A noise that vanishes on a face that paths can touch is resolved by grading, where needed.
     floor = (
         scale[0]
@@ -222,6 +206,8 @@ def _weighed(
         return np.append(0, (steps * values).cumsum())
 
     drift, variance, killing = middle(drift), middle(variance), np.maximum(-middle(rate), 0)
+    layers = variance[-1:] / (np.sqrt(drift**2 + 2 * killing * variance) - drift)[-1:]
+    layer = float(layers[layers > 0].min(initial=math.inf))
     least = _LEAST_NOISE**2 * (drift**2 * data.horizon * (not data.is_steady))
     variance = np.maximum(variance, least)
     variance = np.where(variance > 0, variance, spread**2 / data.horizon)
@@ -239,5 +225,4 @@ def _weighed(
     returns = len(scale) < 9 or scale[-1] - scale[-9] > math.log(_SAME_SIZE) - 0.1
     is_driftless = bool(abs(tilt[-1]) < 1)
     return _Ray(
-        places, lamperti / (unit or 1), changes, action, scores, bool(returns), is_driftless, spread
-    )
+        places, lamperti / (unit or 1), changes, action, scores, bool(returns), is_driftless, spread, layer)

@@ -141,9 +141,7 @@ class FieldCheck:
         discrete, metric = solution.discrete, solution.discrete.metric
         if discrete.fields.chart.moves:
             metric = discrete.fields.chart.metric(solution.mesh, np.array([time]))
-        gradient, hessian = discrete.physical(
-            *solution.derivative_tables(states, masses), metric.inverse
-        )
+        gradient, hessian = metric.physical(*solution.derivative_tables(states, masses))
         return np.asarray(gradient[0] if name == "drift" else hessian[0] / 2)
 
     @staticmethod

@@ -43,7 +43,6 @@ class ElementSolution(ABC):
     values: Array
     states: Array
     diverges = False  # the steady state of these equations is infinite
-    is_growth_rate = False  # and `values` then hold the rate at which z grows
     doubt = 0.0  # the share of z that an ill-conditioned equation leaves uncertain
 
     def __init__(
@@ -66,6 +65,11 @@ class ElementSolution(ABC):
     def work(self) -> float:
         """So far, in units of about a nanosecond."""
 
+    @property
+    def sign_of_growth(self) -> float:
+        """That of z, if it is infinite."""
+        return float(np.sign(self.operator.load.sum() + self.initial.sum()) or 1)
+
     def rounded_states(self) -> Array:
         """The part of the states whose size sets the rounding error."""
         return self.states
@@ -81,14 +85,22 @@ class ElementSolution(ABC):
         return first, np.stack(pairs, axis=-1).reshape(*first.shape, dim)
 
     def _read(self, states: Array) -> Array:
-        """(rows, points, outputs). Derivatives come from the Gauss points, where no chart is singular."""
+        """(rows, points, outputs)."""
         mesh, w, order = self.mesh, self.targets.w, self.targets.derivatives
         outputs = [mesh.interpolate(states, w)[..., None]]
         if order:
-            inverse = self.discrete.fields.chart.metric(mesh, np.zeros(1)).inverse
-            for table in self.discrete.physical(*self.derivative_tables(states), inverse)[:order]:
-                columns = table[:, mesh.gauss].reshape(len(states), len(mesh.gauss), -1)
-                flat = columns.transpose(0, 2, 1).reshape(-1, len(mesh.gauss))
-                found = mesh.interpolate(flat, w, gauss=True).reshape(len(states), -1, len(w))
-                outputs.append(found.transpose(0, 2, 1))
+            chart, tables = self.discrete.fields.chart, self.derivative_tables(states)
+            metric, is_regular = chart.metric_at(mesh, w)
+            found = metric.physical(*map(self._at_targets, tables))
+            if not is_regular.all():  # no Gauss point is singular
+                for part, table in zip(found, self.discrete.metric.physical(*tables), strict=True):
+                    part[:, ~is_regular] = self._at_targets(table)[:, ~is_regular]
+            outputs += [part.reshape(len(states), len(w), -1) for part in found[:order]]
         return np.concatenate(outputs, axis=-1)
+
+    def _at_targets(self, table: Array) -> Array:
+        """From (rows, nodes, ...) to (rows, points, ...), by the Gauss points alone."""
+        columns = np.moveaxis(table[:, self.mesh.gauss], 1, -1)
+        flat = columns.reshape(-1, columns.shape[-1])
+        found = self.mesh.interpolate(flat, self.targets.w, gauss=True)
+        return np.moveaxis(found.reshape(*columns.shape[:-1], -1), -1, 1)

@@ -4,14 +4,13 @@ import numpy as np
 
 from fkhybrid.arguments import Array
 
-from .axis import End
 from .equation import ChartFields, Discretisation
 from .factorisation import factorise
 from .layout import Partition
 from .mesh import EQUATION
 from .solution import DualWeights, ElementSolution, ElementTargets, Projections
 
-# Paths are killed at this rate, and then collect v. It matters only where they stay for ever.
+# Where paths stay for ever, they are killed at this rate and then collect v.
 _LEAST_RATE = 1e-150
 _ENDLESS = 1e-50 / _LEAST_RATE  # a larger z is a source that is paid for all that time
 _REFINEMENTS = 3
@@ -31,10 +30,10 @@ class SteadySolution(ElementSolution):
         super().__init__(Discretisation(fields, partitions, np.zeros(1)), targets, projected)
         mesh = self.mesh
         self._rates = self.operator.tables.get((), np.zeros((1, mesh.size))) * mesh.inner
-        sticky = any(End.STICKY in axis.ends for axis in mesh.axes)
+        self._traps = ~np.any([table[0] for table in self.operator.tables.values()], axis=0)
         self._stationary: Array | None = None
         self._level = 0.0
-        if (mesh.fixed == EQUATION).all() and not self._rates.any() and not sticky:
+        if (mesh.fixed == EQUATION).all() and not self._rates.any() and not self._traps.any():
             self._solve_closed()
         else:
             self._solve_open()
@@ -46,7 +45,7 @@ class SteadySolution(ElementSolution):
     def _solve_open(self) -> None:
         """Where escape is rare, z is large and nearly level. So it is refined about that level."""
         mesh, operator = self.mesh, self.operator
-        self._killing = _LEAST_RATE * mesh.inner
+        self._killing = _LEAST_RATE * self._traps
         self._factors = factorise(operator, np.ones((1, 1)), self._killing)
         right = operator.load + self._killing * self.initial
         on_constants = operator.tables.get((), 0) - self._killing
@@ -104,7 +103,13 @@ class SteadySolution(ElementSolution):
                 operator.load[0],
                 self.states[::-1] * [[1], [0]],
             )
-            self.values[:], self.is_growth_rate = growth, True
+            self.values[:] = growth
+
+    @property
+    def sign_of_growth(self) -> float:
+        if self._stationary is None:
+            return super().sign_of_growth
+        return float(np.sign(self.values.flat[0]) or 1)
 
     def rounded_states(self) -> Array:
         return self.states - self._level

@@ -106,12 +106,7 @@ class MappedRefinement:
     def rounds(self) -> Rounds:
         """For a single target: a round for each mesh."""
         for found in self:
-            slopes = found.derivatives and Derivatives(
-                found.derivatives.values[0, 0], found.derivatives.errors[0, 0]
-            )
-            estimate = Estimate(
-                found.value.item(), found.error.item(), details=found.details, derivatives=slopes
-            )
+            estimate = found.only_entry()
             # A mesh that has no error, and does not even agree with the last, is no guess.
             values = [history[0, 0, 0] for history in self._history[-2:]]
             settled = len(values) == 2 and math.isclose(*values, rel_tol=LARGEST_RELATIVE_ERROR)

@@ -89,6 +89,14 @@ class Diffusion(Evaluator):
     def vanishes(self) -> bool:
         return self.delta is None and super().vanishes
 
+    def delta_counts(self) -> bool:
+        """Whether paths can end at the Delta: it lies in the domain, and on no absorbing wall."""
+        if self.delta is None or self.domain is None:
+            return self.delta is not None
+        y = self.points(self.delta[None], self.horizon)
+        inside = (self.domain.level(self, y) >= 0) | self.domain.touches(self, y)
+        return bool((inside & ~self.domain.absorbs(self, y)).all())
+
     def points(self, x: Array, times: Array | float) -> Array:
         y = np.empty((len(x), self.dim + 1))
         y[:, :-1], y[:, -1] = x, times

@@ -48,7 +48,9 @@ def up_and_out(rtol, S, K, B, r, sigma, T):
         return black(forward, K, variance) - black(forward, B, variance) - (B - K) * above
 
     z = np.exp(-r * T) * (capped(S) - (B / S) ** (2 * r / sigma**2 - 1) * capped(B**2 / S))
-    return Case(rtol, z, lambda: lognormal(S, r, sigma, T, f"max(x - {K}, 0)", domain=fk.Box(-INF, B)))
+    return Case(
+        rtol, z, lambda: lognormal(S, r, sigma, T, f"max(x - {K}, 0)", domain=fk.Box(-INF, B))
+    )
 
 
 def kramers(rtol, height):
@@ -68,7 +70,9 @@ def kramers(rtol, height):
 def hot_side(x, y):
     """Laplace's equation in the unit square, with 1 on the side y = 1."""
     n = np.pi * np.arange(1, 4000, 2)
-    return (4 / n * np.sin(n * x) * np.exp(n * (y - 1)) * np.expm1(-2 * n * y) / np.expm1(-2 * n)).sum()
+    return (
+        4 / n * np.sin(n * x) * np.exp(n * (y - 1)) * np.expm1(-2 * n * y) / np.expm1(-2 * n)
+    ).sum()
 
 
 def wedge(rtol, rho, u, T):
@@ -76,7 +80,9 @@ def wedge(rtol, rho, u, T):
     angle, x = np.arccos(-rho), (u[0] - rho * u[1]) / np.sqrt(1 - rho**2)
     square, turn, n = (x**2 + u[1] ** 2) / (4 * T), np.arctan2(u[1], x), np.arange(1, 200, 2)
     orders = n * np.pi / angle
-    terms = np.sin(orders * turn) / n * (ive((orders + 1) / 2, square) + ive((orders - 1) / 2, square))
+    terms = (
+        np.sin(orders * turn) / n * (ive((orders + 1) / 2, square) + ive((orders - 1) / 2, square))
+    )
     z = np.sqrt(8 * square / np.pi) * terms.sum()
     return case(rtol, z, 1, 0, T, u, correlation=rho, domain=fk.Box([0, 0], [INF, INF]))
 
@@ -118,7 +124,9 @@ def two_media(k):
 def daniels(T):
     """Survival below a curved wall that two images make, and that wall."""
     wall = "0.5 - t*log(0.25 + 0.25*sqrt(1 + 8*exp(-1/max(t, 1e-9))))"
-    place = brentq(lambda x: 1 - np.exp((2 * x - 1) / (2 * T)) / 2 - np.exp((2 * x - 2) / T) / 2, -5, 5)
+    place = brentq(
+        lambda x: 1 - np.exp((2 * x - 1) / (2 * T)) / 2 - np.exp((2 * x - 2) / T) / 2, -5, 5
+    )
     z = sum(a * norm.cdf((place - m) / T**0.5) for a, m in [(1, 0), (-0.5, 1), (-0.5, 2)])
     return case(1e-6, z, 1, 0, T, 0, clock="path", domain=fk.Box(-INF, wall))
 
@@ -167,6 +175,9 @@ ON_A_LINE = {
     "radial_hydrogen": case(1e-7, 1, "x*exp(-x)", "1/x", 2, 1, domain=HALF_LINE),
     "ou_to_its_mean": case(1e-8, erf(1 / np.expm1(4) ** 0.5), 1, 0, 2, 1, drift="-x", domain=HALF_LINE),
     "root_noise": case(1e-6, gammainc(0.6, 2), 1, 0, 1, 1, drift=0.2, volatility="sqrt(x)", domain=HALF_LINE),
+    "barely_reached_edge": case(1e-3, gammainc(0.1, 2), 1, 0, 1, 1, drift=0.45, volatility="sqrt(x)", domain=HALF_LINE),
+    "unreached_edge": case(1e-4, 1, 1, 0, 1, 1, drift=0.7, volatility="sqrt(x)", domain=HALF_LINE),
+    "repelling_walls": case(1e-7, np.cos(1) * np.exp(-1.5), "cos(x)", 0, 1, 1, drift="cos(x)/sin(x)", domain=fk.Box(0, np.pi)),
     "sticky_edge": case(1e-6, -np.expm1(-2), "x > 0", 0, 1, 1, volatility="sqrt(x)", domain=fk.Box(-INF, 60)),
     "pulse_on_the_wall": case(1e-7, passage(1, 0, 0.6) - passage(1, 0, 0.3), 0, 0, 1, 1, clock="path", domain=fk.Box(0, INF, fk.Absorbing("0.3 < t and t < 0.6"))),
     "receding_wall": moving_wall(1e-8, 0.5, 2, 3),
@@ -185,6 +196,10 @@ ON_A_LINE = {
     "annuity": steady(1e-7, 100 / 0.03, 100, None, potential=-0.05, source="x", drift="0.02x", volatility="0.3x"),
     "two_media": steady(1e-8, two_media(3), 0, fk.Box(-1, 1.0, ONE), potential="-3*(x < 0)"),
     "shifted_media": steady(1e-8, two_media(3), 0.37, fk.Box(-0.63, 1.37, ONE), potential="-3*(x < 0.37)"),
+    "wall_of_potential": case(1e-5, survival(0.5, 0.3), 1, "where(x > 1, -inf, 0)", 0.3, 0.5, domain=HALF_LINE),
+    "faint_noise": steady(1e-8, 1, 1, fk.Box(0, 2), drift=-1, volatility=1e-3, source=1),
+    "thin_layer": case(1e-6, np.exp(-1e-7 * 2e8**0.5), 0, -1e8, 1, 1e-7, domain=fk.Box(0, 1, ONE)),
+    "steep_layer": case(1e-7, np.exp(-2e-3), 0, 0, 1, 1e-7, drift=1e4, domain=fk.Box(0, INF, ONE)),
     "below_the_eigenvalue": steady(1e-8, 1 / np.cos(1.5), 0.5, fk.Box(0, 1, ONE), potential=4.5),
     "kramers": kramers(1e-7, 16),
     "fixation": steady(1e-7, np.expm1(-0.4) / np.expm1(-4), 0.1, fk.Box(0, 1, [(ZERO, ONE)]), drift="2x*(1 - x)", volatility="sqrt(x*(1 - x))"),
@@ -258,3 +273,27 @@ ENDLESS = {
     "growing_dividends": steady(1e-4, INF, 1, None, potential=-0.05, source="x", drift="0.08x", volatility="0.2x"),
 }
 # fmt: on
+
+# With no closed form, so the two engines are held against each other.
+HESTON_BARRIER = fk.Problem(
+    "max(S - 100, 0)",
+    -0.03,
+    time=1,
+    point=[100, 0.04],
+    variables=["S", "v"],
+    drift=["0.03*S", "1.5*(0.04 - v)"],
+    volatility=["sqrt(v)*S", "0.5*sqrt(v)"],
+    correlation=-0.7,
+    domain=fk.Box([80, -INF], [INF, INF]),
+)
+MIXED_FACES = fk.Problem(
+    "1 + x*y",
+    "-x/2",
+    time=0.5,
+    point=[0.4, 0.7],
+    drift=["sin(3y)", "0.3 - x"],
+    volatility=["0.6 + 0.2y", 0.8],
+    correlation=0.3,
+    source="y",
+    domain=fk.Box(*SQUARE, [(fk.Absorbing("2y"), MIRROR), (MIRROR, ZERO)]),
+)
