@@ -13,10 +13,9 @@ from fkhybrid.runtime import Run
 
 from .axis import End
 from .charts import BoxChart, Chart, Face, PolarChart
-from .line_motion import feller_exponents
+from .line_motion import FELLER_MARGIN, feller_exponents
 from .rays import find_star, interval
 
-_FELLER_LIMIT = 1 - 1e-5  # the exponent 1 is unreached too, and is measured to about this
 _STATES = 32  # at which an edge is checked
 _JUMP_TIMES, _JUMP_ZOOMS = (
     257,
@@ -35,7 +34,7 @@ def find_chart(run: Run[Diffusion], starts: Array) -> Chart | str:
         if chart.faces[axis][side].end != End.VALUE:
             continue
         # A condition on a wall that no path reaches would select a singular solution.
-        unreached = feller_exponents(data, chart, start, axis, side) > _FELLER_LIMIT
+        unreached = feller_exponents(data, chart, start, axis, side) > 1 - FELLER_MARGIN
         if unreached.any() and (not unreached.all() or chart.angles):
             return "a wall that paths cannot reach everywhere"
         if unreached.all():
@@ -83,7 +82,10 @@ def _stated_chart(run: Run[Diffusion], starts: Array) -> Chart | str:
 
 def _lacks_noise(run: Run[Diffusion], start: Array) -> bool:
     """Whether some coordinate has none, at any of some points on all sides of the start."""
-    data, rng = run.data, run.rng("noise")
+    data = run.data
+    if not data.varies("volatility"):
+        return not data.covariance(data.volatility(data.points(start[None], 0)))[0].diagonal().all()
+    rng = run.rng("noise")
     x = start + np.where(start == 0, 1, abs(start)) * rng.uniform(-0.5, 0.5, (_STATES, data.dim))
     volatility = data.volatility(
         data.points(x, rng.uniform(0, data.horizon, _STATES)), finite=False
@@ -147,6 +149,8 @@ def _with_edges(
     run: Run[Diffusion], faces: list[tuple[Face, Face]], starts: Array
 ) -> list[tuple[Face, Face]]:
     """An edge that paths cannot cross replaces the face behind it."""
+    if not (run.data.varies("drift") or run.data.varies("volatility")):
+        return faces
     edges, states = _edges(run, starts)
     if not edges.kinds.any():
         return faces

@@ -88,7 +88,10 @@ def _hidden_layers(solution: ElementSolution, axis: int) -> Array | float:
         return 1.0
     rates = mesh.on_gauss(np.maximum(-tables[()], 0) / tables[axis, axis].max(0)).max(0)
     shape = -1, len(own.widths), own.order, math.prod(mesh.gauss_shape[axis + 1 :])
-    depths = rates.reshape(shape).max(2, keepdims=True) ** 0.5 * (own.widths / own.order**2)[:, None, None]
+    depths = (
+        rates.reshape(shape).max(2, keepdims=True) ** 0.5
+        * (own.widths / own.order**2)[:, None, None]
+    )
     return np.tile(np.maximum(depths, 1) ** 3, (len(solution.states), 1, 1, 1))
 
 
@@ -134,7 +137,10 @@ def rounding_error(solution: ElementSolution, dual: DualWeights, size: float) ->
     rows = sum(
         abs(c) * mesh.derivative_bound(k, states) for k, c in solution.operator.tables.items()
     )
-    return float(_ROW_ROUNDING * (masses * rows).sum() + _STEP_ROUNDING * max(len(dual.step_errors), 1) * size)
+    return float(
+        _ROW_ROUNDING * (masses * rows).sum()
+        + _STEP_ROUNDING * max(len(dual.step_errors), 1) * size
+    )
 
 
 def leaks(solution: ElementSolution, dual: DualWeights, size: float) -> Array:

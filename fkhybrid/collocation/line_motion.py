@@ -9,6 +9,7 @@ from .charts import Chart
 
 _TIMES = 5  # at which fields that depend on time are tried
 _BESIDE = 1e-9  # of a length: where Feller's exponent is measured
+FELLER_MARGIN = 1e-5  # the exponent 1 is common, and is measured to about this
 _OTHER_LINES = (0.6, 1.5)  # multiples of the start's other coordinates
 
 

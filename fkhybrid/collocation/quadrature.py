@@ -23,7 +23,7 @@ _NUDGE = 1e-9  # of a cell: its ends are taken this far inside, so that a jump m
 _ROUNDING = 4e-15  # of the values in a cell: a smaller Legendre coefficient is noise
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=8)
 def _element_rule(order: int, cells: int, outer: tuple[bool, bool]) -> tuple[Array, ...]:
     """On [0, 1]: points, weights, the Gauss points' basis there, and each cell's last two modes.
 
@@ -49,15 +49,22 @@ def _element_rule(order: int, cells: int, outer: tuple[bool, bool]) -> tuple[Arr
     )
 
 
+@functools.lru_cache(maxsize=8)
+def _axis_rule(order: int, cells: int, elements: int) -> tuple[Array, ...]:
+    """The same for each element of an axis; and then the projection."""
+    rules = [_element_rule(order, cells, (k == 0, k == elements - 1)) for k in range(elements)]
+    points, weights, basis, tails = map(np.array, zip(*rules, strict=True))
+    projection = basis.swapaxes(1, 2) * weights[:, None] / gauss_rule(order)[1][:, None]
+    return points, weights, basis, tails, projection
+
+
 class FineAxis:
     """Each element is cut into `cells`, with a rule in each."""
 
     def __init__(self, breaks: Array, order: int, cells: int) -> None:
-        last, self.breaks, self.order, self.cells = len(breaks) - 2, breaks, order, cells
-        rules = [_element_rule(order, cells, (k == 0, k == last)) for k in range(last + 1)]
-        points, self._weights, self._basis, self._tails = map(np.array, zip(*rules, strict=True))
-        self._projection = self._basis.swapaxes(1, 2) * self._weights[:, None]
-        self._projection /= gauss_rule(order)[1][:, None]
+        self.breaks, self.order, self.cells = breaks, order, cells
+        rule = _axis_rule(order, cells, len(breaks) - 1)
+        points, self._weights, self._basis, self._tails, self._projection = rule
         self.line = (breaks[:-1, None] + np.diff(breaks)[:, None] * points).ravel()
 
     def _blocks(self, table: Array, axis: int, *more: int) -> Array:

@@ -24,7 +24,8 @@ RADIUS: FieldKey = ("the radius of the region", 1)
 # Points in the check of one field, by the dimension that it spans. They set the narrowest feature
 # that is seen. A field that moves paths, or changes in time, gets that share of them.
 _POINTS, _LESSER_SHARE = {1: 2**13, 2: 2**16, 3: 2**17}, 0.25
-_MOST_POINTS, _FINER = 2**21, 6  # where a kink lies obliquely they grow by that factor, up to this
+# Where a kink lies obliquely, or nothing has been seen, they grow by that factor, up to these.
+_FINER, _MOST_POINTS = 6, {1: 2**16, 2: 2**21, 3: 2**21}
 _SLABS = 5  # parts of the time; a field that changes is checked at a random time in each
 _CELL_MARGIN = 2.0  # a rule errs at a jump by up to about this many times its last two modes
 
@@ -78,8 +79,12 @@ class FieldCheck:
     def look_closer(self, key: FieldKey) -> bool:
         """Whether that field can have more points."""
         points = self._usual_points(key)
-        self._points[key] = min(_FINER * points, _MOST_POINTS)
-        return points < _MOST_POINTS
+        most = _MOST_POINTS[self._span(key)]
+        self._points[key] = min(_FINER * points, most)
+        return points < most
+
+    def _span(self, key: FieldKey) -> int:
+        return self._fields.data.dim - (key[1] is not None)
 
     def linear_keys(self) -> list[FieldKey]:
         data = self._fields.data
@@ -90,8 +95,7 @@ class FieldCheck:
         return [key for key in keys if data.varies(key[0])]
 
     def _usual_points(self, key: FieldKey) -> float:
-        name, face = key
-        points = _POINTS[self._fields.data.dim - (face is not None)]
+        name, points = key[0], _POINTS[self._span(key)]
         is_lesser = name in ("drift", COVARIANCE, RADIUS[0]) or self._fields.changes(name)
         return self._points.get(key, points * (_LESSER_SHARE if is_lesser else 1))
 

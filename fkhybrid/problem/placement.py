@@ -40,6 +40,8 @@ def require_valid_domain(data: "Diffusion", starts: Array, name: str = "point") 
 
 def _require_ordered(data: "Diffusion", box: BoxGeometry) -> None:
     """Bounds may meet at the paths' last moment, as collapsing thresholds do."""
+    if not box.moves and (box.limits[0] < box.limits[1]).all():
+        return
     count = max(min(_TIMES, _NUMBERS // data.dim), _ZOOM_TIMES) if box.moves else 1
     times = np.linspace(0, data.horizon, count)
     for _ in range(_ZOOMS if box.moves else 1):
