@@ -85,9 +85,10 @@ def main() -> None:
         case_table(BOUNDARIES),
         "## Beside other packages",
         "A ratio above 1 means that fkhybrid is faster. All use one core. A peer is tuned with "
-        "knowledge of the answer, over several shapes of grid, and is charged one run with no error "
-        "estimate: the first whose error is within the tolerance, and stays so on the next finer "
-        "setting. An up-and-out call's payoff jumps at the barrier, which costs QuantLib its order.",
+        "knowledge of the answer, over several shapes of grid, and is charged one run with no "
+        "error estimate: the first whose error is within the tolerance, and stays so on the next "
+        "finer setting. An up-and-out call's payoff jumps at the barrier, which costs QuantLib its "
+        "order; a down-and-out call's hardly does.",
         peers(),
         "## The two engines on problems with no closed form",
         engines(),

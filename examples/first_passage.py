@@ -2,9 +2,9 @@ r"""
 First-passage times of a decision
 =================================
 
-In the drift-diffusion model, evidence drifts and diffuses until it meets one of two thresholds. With
-the value 1 on one threshold and 0 on the other, :math:`z(u, t)` is the chance of that choice by the
-time :math:`t`. So one sweep over times gives the whole distribution of its response time.
+In the drift-diffusion model, evidence drifts and diffuses until it meets one of two thresholds.
+With the value 1 on one threshold and 0 on the other, :math:`z(u, t)` is the chance of that choice
+by the time :math:`t`. So one sweep over times gives the whole distribution of its response time.
 """
 
 import matplotlib.pyplot as plt

@@ -48,7 +48,7 @@ def _trapezoid(solution: pyddm.Solution, dt: float) -> float:
 
 
 def implicit(exact: float, rtol: float) -> Timing:
-    """Its default grid, in C. The error is of order dt + dx², so the steps go as the cells squared."""
+    """Its default grid, in C. The error is of order dt + dx², so dt falls as dx² does."""
 
     def runs(shape: float) -> Runs:
         for power in itertools.count():

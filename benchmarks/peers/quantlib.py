@@ -1,4 +1,4 @@
-"""QuantLib: its general engines for a Heston call, a basket and barriers, and those made for one model."""
+"""QuantLib: its general engines for Heston, a basket and barriers, and its special ones."""
 
 import functools
 import itertools

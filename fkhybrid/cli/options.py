@@ -32,10 +32,10 @@ _PROBLEM = {
     "each noise, as '1,0;x0,1'",
     "--correlation": "of the noises: a number for every pair, or rows '1,0.2;0.2,1'",
     "--source": "f, as a formula; it is added to the right-hand side",
-    "--domain": "where paths may go: 'box 0,0;1,inf' (lower; upper), 'ball 0,0;1' (center; radius), "
-    "'outside 0,0;1', or 'region 1-r' (a formula that is positive inside)",
-    "--boundary": "with --domain: 'reflecting', or a formula for the value where paths are absorbed "
-    "(0); for a box also a row 'lower,upper' for each coordinate, as '0,1;reflecting,0'",
+    "--domain": "where paths may go: 'box 0,0;1,inf' (lower; upper), 'ball 0,0;1' (center; "
+    "radius), 'outside 0,0;1', or 'region 1-r' (a formula that is positive inside)",
+    "--boundary": "with --domain: 'reflecting', or a formula for the value where paths are "
+    "absorbed (0); for a box also a row 'lower,upper' for each coordinate, as '0,1;reflecting,0'",
     "--clock": "if a formula uses t: 'path' counts t from the point, 'equation' from initial",
     "--variables": "names for the coordinates, such as S,v",
     "--parameters": "named numbers for the formulas, such as K=100,r=0.03",

@@ -1,8 +1,8 @@
 """The grid for domains and steady states: spectral elements, by orthogonal spline collocation.
 
-docs/collocation.md has the method. `atlas.py` first finds one of the `charts.py` for the domain, and
-`reach.py` cuts its axes into elements (`layout.py`), as far as `excursions.py` finds paths to go.
- For each mesh, `refinement.py` has `assessment.py` run:
+docs/collocation.md has the method. `atlas.py` first finds one of the `charts.py` for the domain,
+and `reach.py` cuts its axes into elements (`layout.py`), as far as `excursions.py` finds paths to
+go. For each mesh, `refinement.py` has `assessment.py` run:
 
 1. quadrature.py projects v, f and g onto the elements of axis.py and mesh.py.
 2. equation.py tabulates the operator, with the conditions at walls and joints.

@@ -17,14 +17,14 @@ from fkhybrid.problem import Diffusion
 from fkhybrid.runtime import Run
 
 from . import errors
-from .equation import ChartFields
+from .equation import ChartFields, Discretisation, Projections
 from .layout import Partition
 from .plan import MeshErrors, MeshPlan
 from .quadrature import lowered
 from .residuals import FieldCheck
-from .solution import ElementSolution, ElementTargets, Projections
-from .steady import SteadySolution
-from .transient import TransientSolution
+from .solution import ElementSolution, ElementTargets
+from .steady import steady_solution
+from .transient import TransientSolution, stage_times
 
 _SETUP_WORK = 5e6  # of one mesh, whatever its size, in units of about a nanosecond
 # An entry of a sweep below this share of the largest is held only to the tolerance of that share.
@@ -68,12 +68,14 @@ class MeshAssessor:
     def _solve(
         self, plan: MeshPlan, partitions: list[Partition], projected: Projections, halved: bool
     ) -> ElementSolution:
-        fields, poll = self._fields, self._run.poll
-        poll()
+        self._run.poll()
         if plan.steps is None:
-            return SteadySolution(fields, partitions, self._targets, projected)
+            discrete = Discretisation(self._fields, partitions, np.zeros(1), projected)
+            return steady_solution(discrete, self._targets)
         steps = plan.steps.halved(halved)
-        return TransientSolution(fields, partitions, steps, self._targets, projected, poll)
+        times = stage_times(steps, self._fields.data.time)
+        discrete = Discretisation(self._fields, partitions, times, projected)
+        return TransientSolution(discrete, steps, self._targets, self._run.poll)
 
     def assess(self, plan: MeshPlan) -> MeshResult:
         """Solves with a lower order and steps of twice the length, and then on the mesh itself."""
@@ -96,6 +98,7 @@ class MeshAssessor:
             error + sizes < self._run.settings.atol
         )
         resolved &= self._held & parts.resolves_growth(plan) & bool(size or self._is_zero(solution))
+        is_clear = bool((resolved & (error <= LARGEST_RELATIVE_ERROR * abs(z))).any())
         total[~resolved | solution.diverges | other_diverges] = math.inf
         slopes = Derivatives(values[..., 1:], total[..., 1:]) if self._targets.derivatives else None
         details = {"nodes": solution.mesh.shape, "orders": [own.order for own in partitions]}
@@ -105,7 +108,7 @@ class MeshAssessor:
             parts,
             size,
             converged=bool((error <= goals)[:, self._held].all()),
-            diverges=solution.diverges and other_diverges and bool(resolved.any()),
+            diverges=solution.diverges and other_diverges and is_clear,
             is_critical=solution.doubt == math.inf,
             sign=solution.sign_of_growth,
             work=other_work + solution.work + _SETUP_WORK,
@@ -115,7 +118,7 @@ class MeshAssessor:
         """Each entry's tolerance; or if that is 0, any unit."""
         sizes = np.maximum(abs(z), _LEAST_SHARE * abs(z).max())
         units = np.maximum(self._run.tolerance(sizes), _LEAST_TOLERANCE * sizes)
-        return np.maximum(units, _SMALLEST if units.any() else _LEAST_TOLERANCE)
+        return np.asarray(np.maximum(units, _SMALLEST if units.any() else _LEAST_TOLERANCE))
 
     def _parts(
         self, solution: ElementSolution, units: Array, gaps: Array

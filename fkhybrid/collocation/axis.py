@@ -104,7 +104,7 @@ class ElementAxis:
         blocks[len(self.widths) - len(self.joints) :, 0, 0] *= -1
         entries = (self.nodes_of[:, :, None] * self.size + self.nodes_of[:, None, :]).ravel()
         tables = [np.bincount(entries, blocks[:, k].ravel(), self.size**2) for k in (0, 1)]
-        return np.array(tables).reshape(2, self.size, self.size)
+        return np.array(tables, dtype=np.float64).reshape(2, self.size, self.size)
 
     def basis(self, w: Array, *, gauss: bool = False) -> tuple[Indices, Array]:
         """(n, k) nodes and weights that interpolate at w, or where that is NaN take the mean.

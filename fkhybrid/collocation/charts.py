@@ -199,7 +199,7 @@ class PolarChart(Chart):
         return np.column_stack([distances / self._radii(directions), *angles])
 
     def _radius_tables(self, mesh: ElementMesh) -> dict[Derivative, Array]:
-        """R and its derivatives, at the nodes. They are the mesh's, so a corner may lie on a joint."""
+        """R and the mesh's derivatives of it, at the nodes. So a corner may lie on a joint."""
         radii = np.broadcast_to(
             self.radii(mesh.lines[1:]), (mesh.shape[0], mesh.size // mesh.shape[0])
         )
@@ -238,4 +238,4 @@ class PolarChart(Chart):
             first[..., a] = w[:, :1] * second[..., 0, a]
             for b in self.angles:
                 second[..., a, b] = w[:, :1] * rim(a, b)
-        return Metric(np.linalg.inv(first)[None], second[None])
+        return Metric(np.linalg.inv(first).astype(np.float64)[None], second[None])

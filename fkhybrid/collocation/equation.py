@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fkhybrid.arguments import Array
+from fkhybrid.arguments import Array, Indices
 from fkhybrid.problem import Diffusion
 
 from .charts import Chart, Lines, Metric
@@ -13,6 +13,9 @@ from .mesh import EQUATION, Derivative, ElementMesh
 
 COVARIANCE = "volatility"  # as a field on a mesh it is a = σσᵀ
 _LOWEST_RATE = -1e24  # over the time: paths enter a wall this deep by less than rounding
+
+FieldKey = tuple[str, int | None]  # a field, and the face that it is on, if any
+Projections = dict[FieldKey, Array]  # data that replace a field at the Gauss points
 
 
 class UndefinedField(Exception):
@@ -107,7 +110,7 @@ def face_lines(lines: Lines, face: int) -> list[Array]:
 
 
 def face_field(data: Diffusion, partition: Partition, side: int) -> str:
-    """The field that a fixed face holds. A path that is cut off collects v, as if it ended there."""
+    """The field on a fixed face. A path that is cut off collects v, as if it ended there."""
     if not partition.is_cut(side):
         return partition.faces[side].value
     return "initial" if data.delta is None else ""
@@ -116,8 +119,11 @@ def face_field(data: Diffusion, partition: Partition, side: int) -> str:
 class Discretisation:
     """The fields on one mesh, at the given times along the path."""
 
-    def __init__(self, fields: ChartFields, partitions: list[Partition], times: Array) -> None:
+    def __init__(
+        self, fields: ChartFields, partitions: list[Partition], times: Array, projected: Projections
+    ) -> None:
         self.fields, self.partitions, self.times = fields, partitions, times
+        self._projected = projected
         self.mesh = ElementMesh([partition.axis() for partition in partitions])
         self.metric: Metric = fields.chart.metric(self.mesh, times)
 
@@ -134,17 +140,15 @@ class Discretisation:
             raise UndefinedField(name, fields.points(name, lines, self.times)[bad & needed])
         return np.where(np.isfinite(values), values, 0)
 
-    def _on_face(self, face: int) -> Array:
+    def _on_face(self, face: int) -> Indices:
         """The nodes of a face that are Gauss points along all the other axes."""
         mesh = self.mesh
         nodes = [axis.gauss for axis in mesh.axes]
         nodes[face // 2] = np.array([(face % 2) * (mesh.shape[face // 2] - 1)])
         return np.asarray(np.ravel_multi_index(np.ix_(*nodes), mesh.shape)).ravel()
 
-    def operator(
-        self, velocity: Array | None, projected: dict[tuple[str, int | None], Array]
-    ) -> Operator:
-        """`velocity` is that of the nodes. `projected` replaces some fields at the Gauss points."""
+    def operator(self, velocity: Array | None = None) -> Operator:
+        """`velocity` is that of the nodes."""
         mesh, metric = self.mesh, self.metric
         inverse, drift = metric.inverse, self.nodal("drift")
         covariance = inverse @ self.nodal(COVARIANCE) @ inverse.swapaxes(-1, -2)
@@ -165,7 +169,7 @@ class Discretisation:
             table = np.where(mesh.inner, table, self._conditions(term, covariance))
             if table.any():
                 tables[term] = table[:1] if (table == table[0]).all() else table
-        return Operator(mesh, tables, self._load(projected))
+        return Operator(mesh, tables, self._load())
 
     def _conditions(self, term: Derivative, covariance: Array) -> Array:
         """A term's coefficients in the conditions at walls and joints."""
@@ -183,9 +187,9 @@ class Discretisation:
             own, other = on_faces[:, nodes, normal, normal], on_faces[:, nodes, normal, b]
             table = table.repeat(len(covariance), 0)
             table[:, nodes] = np.where(own > 0, other / own, normal == b)
-        return table
+        return np.asarray(table)
 
-    def _load(self, projected: dict[tuple[str, int | None], Array]) -> Array:
+    def _load(self) -> Array:
         mesh, data = self.mesh, self.fields.data
         parts = []
         if "source" in data.fields:
@@ -197,17 +201,17 @@ class Discretisation:
         load = np.zeros((max((len(part[2]) for part in parts), default=1), mesh.size))
         for nodes, owned, values in parts:
             load[:, nodes] += np.where(owned, values, 0)
-        for (name, face), values in projected.items():
+        for (name, face), values in self._projected.items():
             if name != "initial":
                 load[:, mesh.gauss if face is None else self._on_face(face)] = values.ravel()
         return load
 
-    def initial(self, projected: Array | None) -> Array:
-        """v at the inner nodes. For a Delta, the table whose sum against masses is their density."""
+    def initial(self) -> Array:
+        """v at the inner nodes. For a Delta, what turns a sum of masses into their density."""
         mesh, data, chart = self.mesh, self.fields.data, self.fields.chart
         if data.delta is None:
             table = np.where(mesh.inner, self.nodal("initial")[0], 0)
-            if projected is not None:
+            if (projected := self._projected.get(("initial", None))) is not None:
                 table[mesh.gauss] = projected.ravel()
             return table
         table, place = np.zeros(mesh.size), chart.to_w(data.delta[None], data.horizon)

@@ -20,7 +20,7 @@ _OUTER_PARTS = 3  # in a steady state, z is held against a cut-off over this par
 
 
 def top_modes(table: Array, axis: int, order: int, *, masses: bool = False) -> Array:
-    """(before, elements, modes, after): the last Legendre coefficients along an axis of Gauss points.
+    """(before, elements, modes, after): the last Legendre coefficients along an axis.
 
     For `masses` they are those of their density, so that products with a table's sum to integrals.
     """
@@ -30,7 +30,7 @@ def top_modes(table: Array, axis: int, order: int, *, masses: bool = False) -> A
 
 
 def element_sums(table: Array, mesh: ElementMesh, *kept: int) -> Array:
-    """Sums over the Gauss points of each element, but along the `kept` axes and those of length 1."""
+    """Sums over the Gauss points of each element, but not along `kept` axes or those of a face."""
     for a, axis in enumerate(mesh.axes):
         if a not in kept and table.shape[a] > 1:
             table = table.reshape(*table.shape[:a], -1, axis.order, *table.shape[a + 1 :]).sum(
@@ -46,9 +46,9 @@ def marginal(table: Array, axis: int) -> Array:
 def element_errors(solution: ElementSolution, dual: DualWeights) -> list[Array]:
     """For each axis, the error of its elements.
 
-    The residual vanishes at the Gauss points, so only what the density has beyond their degree meets
-    it. The two last modes of both give the error of elements that have two points fewer. The terms
-    are taken apart, since their sum is what vanishes.
+    The residual vanishes at the Gauss points, so only what the density has beyond their degree
+    meets it. The two last modes of both give the error of elements that have two points fewer. The
+    terms are taken apart, since their sum is what vanishes.
     """
     mesh, states, operator = solution.mesh, solution.states, solution.operator
     parts = {k: mesh.on_gauss(c * mesh.derivative(k, states)) for k, c in operator.tables.items()}
@@ -107,7 +107,7 @@ def unresolved_densities(solution: ElementSolution, dual: DualWeights) -> list[M
 
 
 def fastest_growth(solution: ElementSolution, least: float) -> float:
-    """Roughly the top of the spectrum: a level of V, less what diffusion takes from where V is higher.
+    """Roughly the top of the spectrum: a level of V, less the loss from where V is higher.
 
     It is 0 if that is below `least`, or if `least` is.
     """
@@ -117,7 +117,9 @@ def fastest_growth(solution: ElementSolution, least: float) -> float:
     while level > max(fastest, least) > 0:
         above, loss = rates > level / 2, 0.0
         for a, axis in enumerate(mesh.axes):
-            if (a, a) in tables and (extent := marginal(above, a) > 0).sum() < len(extent) / 2:
+            if (a, a) in tables and (extent := marginal(above.astype(np.float64), a) > 0).sum() < len(
+                extent
+            ) / 2:
                 loss += (
                     mesh.on_gauss(tables[a, a].min(0))[above].min() / (axis.weights @ extent) ** 2
                 )
@@ -172,7 +174,7 @@ def _outermost(mesh: ElementMesh, tables: Array, axis: int, side: int, elements:
 
 
 def _growth_of_v(solution: ElementSolution, axis: int, side: int) -> Array | float:
-    """The slope of |v| towards a reflecting cut-off. Paths that are far out at any time collect it."""
+    """The slope of |v| towards a reflecting cut-off. Paths that stay far out collect it."""
     fields, breaks = solution.discrete.fields, solution.mesh.axes[axis].breaks[:: 1 - 2 * side]
     if not fields.data.varies("initial"):
         return 0.0

@@ -150,7 +150,7 @@ def _integrals(
 
 
 def _returns(face: Face, places: Array, pushes: Array) -> bool:
-    """Feller's test, from 2 b / a outwards: whether the scale function diverges towards the face."""
+    """Feller's test, from 2 b / a outwards: whether the scale function diverges."""
     if math.isinf(face.place):
         exponents = pushes * abs(places - places[0])
     else:

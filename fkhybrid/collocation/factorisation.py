@@ -1,6 +1,7 @@
 """Factorisations of the matrices that the time steps and the steady state need."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,7 @@ _DENSE_WORK = 0.5  # for each of the n³ operations of an inverse
 # also spares most such solves the third of a second that importing SciPy's solver takes.
 _DENSE = 250
 
-Numbers = NDArray[np.float64] | NDArray[np.complex128]
+Numbers = NDArray[Any]  # real or complex
 
 
 class SingularOperator(Exception):
@@ -38,10 +39,14 @@ class Factorisation(ABC):
 
 def factorise(operator: Operator, coupling: Numbers, masses: Array) -> Factorisation:
     """L is the `operator` at its k times, or at its only one."""
-    is_coupled = np.count_nonzero(coupling) > len(coupling)
+    is_coupled = int(np.count_nonzero(coupling)) > len(coupling)
     if operator.mesh.dim == 1 and len(masses) * (len(coupling) if is_coupled else 1) <= _DENSE:
         return _DenseInverse(operator, coupling, masses, is_coupled)
     return _SparseFactors(operator, coupling, masses, is_coupled)
+
+
+def _joined(parts: list[Any]) -> NDArray[Any]:
+    return np.concatenate([part.ravel() for part in parts])
 
 
 def _row_scales(sums: Array) -> Array:
@@ -95,15 +100,13 @@ class _SparseFactors(Factorisation):
         values = [coupling[i, j, None] * masses[nodes]]
         for term, table in operator.tables.items():
             row, column, weights = mesh.entries(term)
-            kept = table.any(0)[row]
+            kept = np.asarray(table.any(0))[row]
             rows.append(places[row[kept]] + blocks)
             columns.append(places[column[kept]] + blocks)
             values.append(np.broadcast_to(-table[:, row[kept]] * weights[kept], rows[-1].shape))
-        row, column, entries = (
-            np.concatenate([part.ravel() for part in parts]) for parts in (rows, columns, values)
-        )
+        row, column, entries = _joined(rows), _joined(columns), _joined(values)
         size = mesh.size * count
-        self._scales = _row_scales(np.bincount(row, abs(entries), size))
+        self._scales = _row_scales(np.bincount(row, abs(entries), size).astype(np.float64))
         matrix = csc_array((entries * self._scales[row], (row, column)), shape=(size, size))
         try:
             self._factors = splu(
@@ -122,4 +125,4 @@ class _SparseFactors(Factorisation):
         else:
             flat = self._factors.solve(flat * self._scales)
         self.work += _SOLVE_WORK * self._factors.nnz
-        return flat[self._places]
+        return np.asarray(flat[self._places])

@@ -14,7 +14,7 @@ _NOISE = 1e-14  # of the field's size
 
 
 def find_kink(suspect: Suspect) -> float | None:
-    """The place along its axis at which the field is not smooth, if it is the same on most lines."""
+    """The place along its axis at which the field is not smooth, if most lines agree on it."""
     lines, axis = suspect.worst_lines(), suspect.axis
     (low, high), first, sharp = lines[axis], math.nan, np.zeros(1, dtype=bool)
     for zoom in range(_ZOOMS):

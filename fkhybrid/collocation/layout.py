@@ -76,11 +76,11 @@ class Partition:
     def cuts(self, errors: Array, marked: Mask, depth: int) -> tuple[list[float], bool]:
         """New breaks for the marked elements, and whether some are graded.
 
-        An element that alone has a large error beside a wall or a kink is graded towards it, `depth`
-        times. Any other is cut in two.
+        An element that alone has a large error beside a wall or a kink is graded towards it,
+        `depth` times. Any other is cut in two.
         """
         breaks, widths, cuts, graded = self.breaks, np.diff(self.breaks), [], False
-        for index in np.flatnonzero(marked):
+        for index in map(int, np.flatnonzero(marked)):
             low, high, width = breaks[index], breaks[index + 1], widths[index]
             before, after = max(index - 1, 0), min(index + 1, len(widths) - 1)
             grades = width * _GRADING ** np.arange(1, depth + 1)

@@ -38,6 +38,7 @@ class ElementMesh:
         self.size, self.lines = math.prod(self.shape), [axis.w for axis in axes]
         pairs = itertools.combinations_with_replacement(range(self.dim), 2)
         self.terms: list[Derivative] = [(), *((a,) for a in range(self.dim)), *pairs]
+        self._entries: dict[Derivative, tuple[Indices, Indices, Array]] = {}
         self._index = index = np.arange(self.size).reshape(self.shape)
         self.gauss_shape = tuple(len(axis.gauss) for axis in axes)
         self.gauss = index[np.ix_(*(axis.gauss for axis in axes))].ravel()
@@ -80,13 +81,10 @@ class ElementMesh:
                 i, j = np.nonzero(factors[a]) if a in factors else (np.arange(size),) * 2
                 rows = (rows[:, None] * size + i).ravel()
                 columns = (columns[:, None] * size + j).ravel()
-                values = np.outer(values, factors[a][i, j] if a in factors else np.ones(size))
-            self._entries[term] = rows, columns, values.ravel()
+                weights = factors[a][i, j] if a in factors else np.ones(size)
+                values = np.outer(values, weights).ravel()
+            self._entries[term] = rows, columns, values
         return self._entries[term]
-
-    @cached_property
-    def _entries(self) -> dict[Derivative, tuple[Indices, Indices, Array]]:
-        return {}
 
     @cached_property
     def elimination_order(self) -> Indices:
@@ -123,7 +121,7 @@ class ElementMesh:
             yield slice(begin, begin + step), nodes, weights
 
     def interpolate(self, tables: Array, w: Array, *, gauss: bool = False) -> Array:
-        """From (k, nodes) to (k, n) at (n, d) points. With `gauss`, tables have those nodes alone."""
+        """From (k, nodes) to (k, n) at (n, d) points. With `gauss`, of those nodes alone."""
         found = np.empty((len(tables), len(w)))
         for rows, nodes, weights in self._weights(w, gauss):
             step = max(_PROBE_NUMBERS // nodes.size, 1)

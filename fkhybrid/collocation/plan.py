@@ -28,6 +28,7 @@ _LARGEST_GROWTH = 2.0  # of V times a step. An L-stable step damps what grows mu
 _ELEMENT_SHARE, _STEP_SHARE, _LEAK_SHARE = 0.4, 0.2, 0.05
 # By dimension: an error this far below the largest waits for a later mesh, since elements are dear.
 _PATIENCE = {1: 1e4, 2: 30.0, 3: 8.0}
+_STEP_PATIENCE = 100.0  # the same among time steps
 _GRADINGS = {1: 3, 2: 2, 3: 1}  # by dimension, the cuts towards a singularity on one mesh
 # Steps of twice the length err by about this many times the steps' own estimate.
 _STEP_HANDICAP = 10
@@ -59,6 +60,14 @@ class MeshErrors:
     def of_data(self) -> float:
         fields = sum(suspect.error for suspect in self.suspects)
         return float(self.share * (fields + self.leaks.sum() + self.rounding))
+
+    def scaled_to_the_gap(self) -> tuple[list[Array], Array]:
+        """Of elements and steps. If the gap is larger, they say only where the error lies."""
+        steps = self.steps * (_STEP_HANDICAP if self.gap > self.of_mesh else 1)
+        total = sum(part.sum() for part in self.elements) + steps.sum()
+        factor = max(self.gap / total, 1) if total > 0 and self.gap < math.inf else 1
+        *elements, steps = (np.nan_to_num(factor * a, nan=np.inf) for a in (*self.elements, steps))
+        return elements, steps
 
     def resolves_growth(self, plan: "MeshPlan") -> bool:
         return plan.steps is None or self.growth * plan.steps.lengths.max() <= 2 * _LARGEST_GROWTH
@@ -96,36 +105,25 @@ class MeshPlan:
 
     def adapted(self, errors: MeshErrors, check: FieldCheck) -> "MeshPlan | None":
         """None if nothing can be improved."""
-        dim = len(self.partitions)
-        # Where the gap shows more than the dual weights, they say only where the error lies.
-        steps = errors.steps * (_STEP_HANDICAP if errors.gap > errors.of_mesh else 1)
-        total = sum(part.sum() for part in errors.elements) + steps.sum()
-        factor = max(errors.gap / total, 1) if 0 < total and errors.gap < math.inf else 1
-        elements = [np.nan_to_num(factor * part, nan=np.inf) for part in errors.elements]
-        steps, leaks = factor * steps, errors.share * errors.leaks
-        suspects = sorted(errors.suspects, key=lambda suspect: -suspect.error)
-        worst = max(*(part.max() for part in elements), steps.sum(), leaks.max())
-        worst = max(worst, errors.share * suspects[0].error if suspects else 0)
-        waiting = min(worst, 1e300) / _PATIENCE[dim]
-        sizes = np.sort(np.r_[(*elements, [errors.share * one.error for one in suspects])])
+        elements, steps = errors.scaled_to_the_gap()
+        fields = np.array([errors.share * suspect.error for suspect in errors.suspects])
+        leaks, sizes = errors.share * errors.leaks, np.sort(np.concatenate([*elements, fields]))
+        worst = min(max(sizes[-1], steps.sum(), leaks.max()), np.finfo(float).max)
+        waiting = worst / _PATIENCE[len(elements)]
         allowed = max(sizes[sizes.cumsum() <= _ELEMENT_SHARE].max(initial=0), waiting)
-        suspects = [one for one in suspects if errors.share * one.error > min(allowed, _KINK_SHARE)]
+        ranks = np.argsort(-fields)[: (fields > min(allowed, _KINK_SHARE)).sum()]
+        suspects = [errors.suspects[rank] for rank in ranks]
         partitions, closer = self._with_kinks(suspects, elements, errors.share, allowed, check)
         marks, leaking = [part > allowed for part in elements], leaks > max(_LEAK_SHARE, waiting)
-        for a, side in np.argwhere(leaking):
-            # Collocation hardly damps what an element cannot resolve, so noise reaches the cut-off.
-            noisy = errors.noisy[a][:: 1 - 2 * side]
-            if run := int(np.append(noisy, False).argmin()):
-                marks[a][:: 1 - 2 * side][max(run - 2, 0) : run] = True
-                leaking[a, side] = False
-        for a, own in enumerate(self.partitions):
-            partitions[a] = self._refined(partitions[a], own, elements[a], marks[a])
+        _mark_noisy_tails(errors.noisy, marks, leaking)
+        partitions = list(map(self._refined, partitions, self.partitions, elements, marks))
         plan = replace(self, partitions=partitions)._widened(leaking)
         for a in np.argsort([part.sum() + leaks[a].sum() for a, part in enumerate(elements)])[:-1]:
-            if plan.nodes > MAX_NODES[dim]:  # the worst axes may still fit
+            if plan.nodes > MAX_NODES[len(elements)]:  # the worst axes may still fit
                 plan.partitions[a] = self.partitions[a]
         if self.steps is not None:
-            plan = replace(plan, steps=self._finer_steps(self.steps, steps, waiting, errors, check))
+            finer = _finer_steps(self.steps, steps, waiting, errors.growth, check.is_timed)
+            plan = replace(plan, steps=finer)
         pairs = zip(plan.partitions, self.partitions, strict=True)
         same = all(a.order == b.order and np.array_equal(a.breaks, b.breaks) for a, b in pairs)
         return None if same and not closer and plan.steps is self.steps else plan
@@ -175,7 +173,7 @@ class MeshPlan:
             elements[a][element] = 0
         return partitions, any(closer.values())
 
-    def _widened(self, sides: Array) -> "MeshPlan":
+    def _widened(self, sides: Mask) -> "MeshPlan":
         partitions, widenings = list(self.partitions), self.widenings.copy()
         for a, side in np.argwhere(sides & (widenings < _MOST_WIDENINGS)):
             if partitions[a].is_cut(side):
@@ -185,19 +183,26 @@ class MeshPlan:
                 widenings[a, side] += 1
         return replace(self, partitions=partitions, widenings=widenings)
 
-    def _finer_steps(
-        self,
-        steps: Steps,
-        step_errors: Array,
-        waiting: float,
-        errors: MeshErrors,
-        check: FieldCheck,
-    ) -> Steps:
-        """Steps of one length stay so if they share their factors."""
-        pairs = np.nan_to_num(step_errors, nan=np.inf).reshape(-1, 2).sum(1)
-        which = errors.growth * steps.lengths > 2 * _LARGEST_GROWTH
-        if pairs.sum() > max(_STEP_SHARE, waiting):
-            which |= pairs > max(_STEP_SHARE / len(pairs), pairs.max() / _PATIENCE[1] ** 0.5)
-        if not check.is_timed:
-            which = np.isin(steps.lengths, steps.lengths[which])
-        return steps.halved(which) if which.any() else steps
+
+def _mark_noisy_tails(noisy: list[Mask], marks: list[Mask], leaking: Mask) -> None:
+    """Collocation hardly damps what an element cannot resolve, so noise reaches a cut-off.
+
+    Such a side is not widened. The elements in which the noise begins are marked instead.
+    """
+    for a, side in np.argwhere(leaking):
+        inwards = slice(None, None, 1 - 2 * side)
+        if run := int(np.append(noisy[a][inwards], False).argmin()):
+            marks[a][inwards][max(run - 2, 0) : run] = True
+            leaking[a, side] = False
+
+
+def _finer_steps(
+    steps: Steps, errors: Array, waiting: float, growth: float, is_timed: bool
+) -> Steps:
+    """`errors` are those of their halves. Steps that share their factors keep one length."""
+    pairs, which = errors.reshape(-1, 2).sum(1), growth * steps.lengths > 2 * _LARGEST_GROWTH
+    if pairs.sum() > max(_STEP_SHARE, waiting):
+        which |= pairs > max(_STEP_SHARE / len(pairs), pairs.max() / _STEP_PATIENCE)
+    if not is_timed:
+        which = np.isin(steps.lengths, steps.lengths[which])
+    return steps.halved(which) if which.any() else steps

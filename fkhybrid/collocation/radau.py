@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from fkhybrid.arguments import Array, Indices
+from fkhybrid.arguments import Array, Indices, Mask
 
 from .axis import differentiation_matrix, lagrange_basis
 from .equation import Operator
@@ -68,7 +68,7 @@ class Steps:
         starts = np.append(0, self.lengths[:-1].cumsum())
         return np.asarray(starts[:, None] + np.outer(self.lengths, self.method.nodes))
 
-    def halved(self, which: Array | bool = True) -> "Steps":
+    def halved(self, which: Mask | bool = True) -> "Steps":
         parts = np.broadcast_to(np.where(which, 2, 1), self.lengths.shape)
         return Steps((self.lengths / parts).repeat(parts), self.method)
 

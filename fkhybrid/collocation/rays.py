@@ -77,7 +77,7 @@ class Star:
 
 
 def find_star(data: Diffusion, start: Array, rng: np.random.Generator) -> Star | None:
-    """About the centroid, if the region is bounded and star-shaped about that; or else the start."""
+    """If the region is bounded, and star-shaped about its centroid or else about the start."""
     directions = rng.standard_normal((_RAYS[data.dim], data.dim))
     directions /= np.linalg.norm(directions, axis=1)[:, None]
     few = np.vstack([directions[: _CENTRING_RAYS // 2], -directions[: _CENTRING_RAYS // 2]])

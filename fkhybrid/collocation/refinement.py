@@ -56,7 +56,8 @@ class ElementRefinement:
     """
 
     most_work = _MAX_WORK
-    # Roughly: the fall in an element's size from mesh to mesh, and a mesh's work over all before it.
+    # Roughly: the fall in an element's size from mesh to mesh, and a mesh's work over all before
+    # it.
     growth, work_ratio = 2.0, 1.0
 
     def __init__(self, run: Run[Diffusion], chart: Chart, points: Array, times: Array) -> None:

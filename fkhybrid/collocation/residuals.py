@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from fkhybrid.arguments import Array
+from fkhybrid.arguments import Array, Indices
 from fkhybrid.problem.geometry import RegionGeometry
 
 from .charts import Lines, PolarChart
-from .equation import COVARIANCE, ChartFields, face_field
+from .equation import COVARIANCE, ChartFields, FieldKey, Projections, face_field
 from .errors import element_sums, marginal, top_modes
 from .layout import Partition
 from .mesh import ElementMesh
 from .quadrature import FineSample, fine_axes, sample_finely
-from .solution import DualWeights, ElementSolution, Projections
+from .solution import DualWeights, ElementSolution
 
-FieldKey = tuple[str, int | None]  # a field, and the face that it is on, if any
 RADIUS: FieldKey = ("the radius of the region", 1)
 
 # Points in the check of one field, by the dimension that it spans. They set the narrowest feature
@@ -135,7 +134,7 @@ class FieldCheck:
 
     @staticmethod
     def _sensitivity(
-        solution: ElementSolution, dual: DualWeights, name: str, rows: Array, time: float
+        solution: ElementSolution, dual: DualWeights, name: str, rows: Indices, time: float
     ) -> Array:
         masses, states = dual.masses[rows], solution.states[rows]
         if name == "initial":
@@ -184,7 +183,7 @@ class FieldCheck:
 def _interpolation_errors(
     mesh: ElementMesh, sample: FineSample, lines: Lines, weights: Array
 ) -> dict[int, Any]:
-    """The change of z, to first order, if values gave way to the projection; by axis and element."""
+    """By axis and element: the change of z, to first order, if the projection were used."""
     nodal = np.nan_to_num(sample.function(lines), posinf=0, neginf=0)
     missed = weights * (sample.projection - nodal.reshape(sample.projection.shape))
     changes = abs(element_sums(missed.sum(-1), mesh))

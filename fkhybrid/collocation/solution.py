@@ -9,9 +9,6 @@ from fkhybrid.arguments import Array
 
 from .equation import Discretisation, Operator
 
-# Data that replace a field at the Gauss points, by its name and its face.
-Projections = dict[tuple[str, int | None], Array]
-
 
 @dataclass(frozen=True)
 class ElementTargets:
@@ -46,15 +43,10 @@ class ElementSolution(ABC):
     doubt = 0.0  # the share of z that an ill-conditioned equation leaves uncertain
 
     def __init__(
-        self,
-        discrete: Discretisation,
-        targets: ElementTargets,
-        projected: Projections,
-        velocity: Array | None = None,
+        self, discrete: Discretisation, operator: Operator, targets: ElementTargets
     ) -> None:
-        self.discrete, self.mesh, self.targets = discrete, discrete.mesh, targets
-        self.operator: Operator = discrete.operator(velocity, projected)
-        self.initial = discrete.initial(projected.get(("initial", None)))
+        self.discrete, self.mesh, self.operator = discrete, discrete.mesh, operator
+        self.targets, self.initial = targets, discrete.initial()
 
     @abstractmethod
     def adjoint(self, weights: Array) -> DualWeights:

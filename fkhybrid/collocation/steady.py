@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from fkhybrid.arguments import Array
+from fkhybrid.arguments import Array, Mask
 
-from .equation import ChartFields, Discretisation
+from .equation import Discretisation, Operator
 from .factorisation import factorise
-from .layout import Partition
 from .mesh import EQUATION
-from .solution import DualWeights, ElementSolution, ElementTargets, Projections
+from .solution import DualWeights, ElementSolution, ElementTargets
 
 # Where paths stay for ever, they are killed at this rate and then collect v.
 _LEAST_RATE = 1e-150
@@ -17,109 +16,115 @@ _REFINEMENTS = 3
 _BALANCED = 1e-11  # a source whose stationary mean is this small a share of its size has none
 _NEGATIVE = 1e-3  # of the largest lifetime: a discretisation leaves none this far below zero
 _CRITICAL = 1e8  # times 1/V: a longer lifetime cannot be told from an infinite one
+_ONE_BLOCK, _NO_STEPS = np.ones((1, 1)), np.zeros(0)
 
 
-class SteadySolution(ElementSolution):
+def steady_solution(discrete: Discretisation, targets: ElementTargets) -> ElementSolution:
+    operator, mesh = discrete.operator(), discrete.mesh
+    ends = (mesh.fixed != EQUATION).any() or () in operator.tables or _traps(operator).any()
+    return (_PathsEnd if ends else _PathsGoOn)(discrete, operator, targets)
+
+
+def _traps(operator: Operator) -> Mask:
+    return np.asarray(~np.any([table[0] for table in operator.tables.values()], axis=0))
+
+
+class _PathsEnd(ElementSolution):
+    """At a wall, by killing, or in a trap where nothing moves."""
+
     def __init__(
-        self,
-        fields: ChartFields,
-        partitions: list[Partition],
-        targets: ElementTargets,
-        projected: Projections,
+        self, discrete: Discretisation, operator: Operator, targets: ElementTargets
     ) -> None:
-        super().__init__(Discretisation(fields, partitions, np.zeros(1)), targets, projected)
-        mesh = self.mesh
-        self._rates = self.operator.tables.get((), np.zeros((1, mesh.size))) * mesh.inner
-        self._traps = ~np.any([table[0] for table in self.operator.tables.values()], axis=0)
-        self._stationary: Array | None = None
-        self._level = 0.0
-        if (mesh.fixed == EQUATION).all() and not self._rates.any() and not self._traps.any():
-            self._solve_closed()
-        else:
-            self._solve_open()
+        super().__init__(discrete, operator, targets)
+        self._killing, self._level = np.where(_traps(operator), _LEAST_RATE, 0.0), 0.0
+        self._factors = factorise(operator, _ONE_BLOCK, self._killing)
+        self.states = self._refined(operator.load + self._killing * self.initial)
+        self.values = self._read(self.states)
+        self.diverges = bool(abs(self.values[..., 0]).min() > _ENDLESS)
+        if (rate := float(np.max(operator.tables.get((), 0) * self.mesh.inner))) > 0:
+            self._test_lifetimes(rate)
+
+    def _refined(self, right: Array) -> Array:
+        """Where escape is rare, z is large and nearly level. So it is refined about that level."""
+        z = self._factors.solve(right).real
+        on_constants = self.operator.tables.get((), 0) - self._killing
+        for _ in range(_REFINEMENTS):
+            level = float(self.mesh.interpolate(z, self.targets.w[:1]).item())
+            if not 2 * abs(level) > abs(z).max():
+                break
+            rest, self._level = z - level, level
+            defect = right + self.operator.apply(rest) - self._killing * rest + on_constants * level
+            correction = self._factors.solve(defect).real
+            self.doubt, z = float(abs(correction).max() / abs(z).max()), z + correction
+        return z
+
+    def _test_lifetimes(self, rate: float) -> None:
+        """The weighted lifetime is positive exactly if V is below the principal eigenvalue."""
+        lifetimes = self._factors.solve(self.mesh.inner[None] * 1.0).real
+        at_starts = self.mesh.interpolate(lifetimes, self.targets.w)
+        if abs(at_starts).max() * rate > _CRITICAL:
+            self.doubt = np.inf
+        elif lifetimes.min() < -_NEGATIVE * lifetimes.max() or at_starts.max() < 0:
+            self.diverges = True
 
     @property
     def work(self) -> float:
         return self._factors.work
 
-    def _solve_open(self) -> None:
-        """Where escape is rare, z is large and nearly level. So it is refined about that level."""
-        mesh, operator = self.mesh, self.operator
-        self._killing = _LEAST_RATE * self._traps
-        self._factors = factorise(operator, np.ones((1, 1)), self._killing)
-        right = operator.load + self._killing * self.initial
-        on_constants = operator.tables.get((), 0) - self._killing
-        z = self._factors.solve(right).real
-        for _ in range(_REFINEMENTS if self._is_level(z) else 0):
-            self._level = float(mesh.interpolate(z, self.targets.w[:1]).item())
-            rest = z - self._level
-            defect = (
-                right + operator.apply(rest) - self._killing * rest + on_constants * self._level
-            )
-            correction = self._factors.solve(defect).real
-            self.doubt, z = float(abs(correction).max() / abs(z).max()), z + correction
-        self.states, self.values = z, self._read(z)
-        self.diverges = bool(abs(self.values[..., 0]).min() > _ENDLESS)
-        if self._rates.max() > 0:
-            # The weighted lifetime is positive exactly if V is below the principal eigenvalue.
-            lifetimes = self._factors.solve(mesh.inner[None] * 1.0).real
-            at_starts = mesh.interpolate(lifetimes, self.targets.w)
-            self.diverges |= bool(
-                lifetimes.min() < -_NEGATIVE * lifetimes.max() or at_starts.max() < 0
-            )
-            if abs(at_starts).max() * self._rates.max() > _CRITICAL:
-                self.diverges, self.doubt = False, np.inf
-
-    def _is_level(self, z: Array) -> bool:
-        """Whether z at the first start is about as large as it gets."""
-        return bool(2 * abs(self.mesh.interpolate(z, self.targets.w[:1]).item()) > abs(z).max())
-
-    def _solve_closed(self) -> None:
-        """No path ends, so v is averaged over the stationary law, and f must have the mean 0 there.
-
-        L is singular. Killing at one node makes it regular, and changes neither result.
-        """
-        mesh, operator = self.mesh, self.operator
-        rates = sum(
-            abs(c) * mesh.derivative_bound(k, np.ones_like(c)) for k, c in operator.tables.items()
-        )
-        stationary = mesh.spread(np.ones((1, 1)), self.targets.w[:1]) + mesh.inner
-        for _ in range(2):  # the second time where the law is largest
-            pin = np.arange(mesh.size) == (stationary * mesh.inner).argmax()
-            self._factors = factorise(operator, np.ones((1, 1)), pin * np.ravel(rates))
-            stationary = self._factors.solve(pin[None] * 1.0, transposed=True).real
-            stationary = stationary / (stationary * mesh.inner).sum()
-        self._stationary, law = stationary, stationary[0] * mesh.inner
-        mean, growth = law @ self.initial, law @ operator.load[0]
-        rights = [self.initial - mean * mesh.inner, operator.load[0] - growth * mesh.inner]
-        self.states = np.vstack([self._factors.solve(right[None]).real for right in rights])
-        self.states -= (self.states @ law)[:, None]
-        self.values = self._read(self.states[1:])
-        self.values[..., 0] += mean
-        if abs(growth) > _BALANCED * (abs(law) @ abs(operator.load[0])):
-            # Then the rate of growth is what must be resolved, so it stands in for z.
-            self.diverges, self.initial, self.states = (
-                True,
-                operator.load[0],
-                self.states[::-1] * [[1], [0]],
-            )
-            self.values[:] = growth
-
-    @property
-    def sign_of_growth(self) -> float:
-        if self._stationary is None:
-            return super().sign_of_growth
-        return float(np.sign(self.values.flat[0]) or 1)
-
     def rounded_states(self) -> Array:
         return self.states - self._level
 
     def adjoint(self, weights: Array) -> DualWeights:
-        source, none = self.mesh.spread(weights, self.targets.w), np.zeros(0)
-        if self._stationary is None:
-            masses = self._factors.solve(source, transposed=True).real
-            return DualWeights(masses, masses[0] * self._killing, none)
-        # The first row is the problem whose solvability gives the mean of v.
-        stationary = weights.sum() * self._stationary
-        masses = self._factors.solve(source - stationary * self.mesh.inner, transposed=True).real
-        return DualWeights(np.vstack([stationary, masses]), stationary[0] * self.mesh.inner, none)
+        masses = self._factors.solve(
+            self.mesh.spread(weights, self.targets.w), transposed=True
+        ).real
+        return DualWeights(masses, masses[0] * self._killing, _NO_STEPS)
+
+
+class _PathsGoOn(ElementSolution):
+    """v is averaged over the stationary law, and f must have the mean 0 under it.
+
+    The first row of `states` is the problem whose solvability gives that average. The second is
+    Poisson's equation for f.
+    """
+
+    def __init__(
+        self, discrete: Discretisation, operator: Operator, targets: ElementTargets
+    ) -> None:
+        super().__init__(discrete, operator, targets)
+        self._stationary, inner, source = self._find_law(), self.mesh.inner, operator.load[0]
+        law = self._stationary[0] * inner
+        self.diverges = bool(abs(law @ source) > _BALANCED * (abs(law) @ abs(source)))
+        if self.diverges:  # then the rate of growth is what must be resolved, so it stands in for z
+            self.initial, source = source, 0 * source
+        rights = (table - law @ table * inner for table in (self.initial, source))
+        self.states = np.vstack([self._factors.solve(right[None]).real for right in rights])
+        self.states -= (self.states @ law)[:, None]
+        self.values = self._read(self.states[1:])
+        self.values[..., 0] += law @ self.initial
+
+    def _find_law(self) -> Array:
+        """L is singular. Killing at one node makes it regular, and changes neither solution."""
+        mesh, tables = self.mesh, self.operator.tables
+        rates = sum(abs(c) * mesh.derivative_bound(k, np.ones_like(c)) for k, c in tables.items())
+        law = mesh.spread(_ONE_BLOCK, self.targets.w[:1]) + mesh.inner
+        for _ in range(2):  # the second time where the law is largest
+            pin = np.arange(mesh.size) == (law * mesh.inner).argmax()
+            self._factors = factorise(self.operator, _ONE_BLOCK, pin * np.ravel(rates))
+            law = self._factors.solve(pin[None] * 1.0, transposed=True).real
+            law = law / (law * mesh.inner).sum()
+        return np.asarray(law)
+
+    @property
+    def work(self) -> float:
+        return 2 * self._factors.work
+
+    @property
+    def sign_of_growth(self) -> float:
+        return float(np.sign(self.values.flat[0]) or 1)
+
+    def adjoint(self, weights: Array) -> DualWeights:
+        stationary, inner = weights.sum() * self._stationary, self.mesh.inner
+        source = self.mesh.spread(weights, self.targets.w) - stationary * inner
+        masses = self._factors.solve(source, transposed=True).real * (not self.diverges)
+        return DualWeights(np.vstack([stationary, masses]), stationary[0] * inner, _NO_STEPS)

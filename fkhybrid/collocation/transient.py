@@ -8,14 +8,14 @@ import numpy as np
 from fkhybrid.arguments import Array
 from fkhybrid.process.timeline import Timeline
 
-from .equation import ChartFields, Discretisation
-from .layout import Partition
+from .equation import Discretisation
 from .radau import RadauStepper, Steps, Tableau
-from .solution import DualWeights, ElementSolution, ElementTargets, Projections
+from .solution import DualWeights, ElementSolution, ElementTargets
 
 # The earliest target has at least the first number of steps behind it. Then each panel of time ends
 # that many times later than the one before, and is crossed in steps of half its start.
 _FIRST_STEPS, _PANEL_GROWTH = 4, 4
+_BEFORE_END, _BEFORE_SHORT_END = 1e-12, 1e-3  # of the time, and at most of the step
 _TERMS_A_STEP = 4  # of a field's Chebyshev series in time
 
 
@@ -39,25 +39,24 @@ def first_steps(method: Tableau, times: Array, timeline: Timeline) -> Steps:
     return Steps(np.diff(np.union1d(needed, usual[is_clear])), method)
 
 
+def stage_times(steps: Steps, time: float) -> Array:
+    """Along the path. A field may jump at the end of a step, so that is taken just before."""
+    stages = steps.nodes[:, 1:].copy()
+    stages[:, -1] -= np.minimum(_BEFORE_END * time, steps.lengths * _BEFORE_SHORT_END)
+    return np.asarray(np.clip(time - stages.ravel(), 0, time))
+
+
 class TransientSolution(ElementSolution):
     """Its rows are the stages of all steps."""
 
     def __init__(
         self,
-        fields: ChartFields,
-        partitions: list[Partition],
+        discrete: Discretisation,
         steps: Steps,
         targets: ElementTargets,
-        projected: Projections,
         poll: Callable[[], None],
     ) -> None:
-        # A step's last stage lies on its end, where a field may jump. So it is taken just before.
-        time, nodes = fields.data.time, steps.nodes.copy()
-        margins = np.minimum(1e-12 * time, steps.lengths * 1e-3)
-        nodes[:, -1] -= margins
-        times = np.clip(time - nodes, 0, time)
-        discrete = Discretisation(fields, partitions, times[:, 1:].ravel())
-        super().__init__(discrete, targets, projected, self._velocity(discrete, steps))
+        super().__init__(discrete, discrete.operator(self._velocity(discrete, steps)), targets)
         self._steps, self._stepper = steps, RadauStepper(self.operator, steps, poll)
         self._history = self._stepper.march(self.initial)
         self.states = self._history[:, 1:].reshape(-1, self.mesh.size)

@@ -20,7 +20,7 @@ SOURCE: Key = ("source", ())
 
 _ROUNDING = 1e-13  # a term in time that is this small beside the others is dropped
 _CELL_GROWTH, _FREE_GROWTH = 0.5, 30.0  # of ∫V: while a path crosses a cell, and over all the time
-_LOWEST_RATE = -1e12  # over the time: a lower V kills as surely, and this keeps digits for the rest
+LOWEST_RATE = -1e12  # over the time: a lower V kills as surely, and this keeps digits for the rest
 
 
 def groups(data: Diffusion) -> list[str]:
@@ -37,7 +37,7 @@ def coefficients(
     if group != "motion":
         values = run.sample(group, data.points(mesh.layered(x), s), finite=False)
         return {
-            (group, ()): np.maximum(values, _LOWEST_RATE / data.time)
+            (group, ()): np.maximum(values, LOWEST_RATE / data.time)
             if group == "potential"
             else values
         }

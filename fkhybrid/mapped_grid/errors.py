@@ -1,6 +1,6 @@
 """The mapped grid's error bar: one function for each source of error.
 
-    error = mesh + time step + boundary + residuals + quadrature of v + rounding
+    error = mesh + time step + boundary + residuals + quadrature of v + walls + rounding
 
 The time step's comes from evolution.py, the residuals' from residuals.py, and the quadrature's from
 projection.py. Sums against the forward solution are in its unit.
@@ -13,7 +13,7 @@ import numpy as np
 
 from fkhybrid.arguments import Array
 
-from .equation import POTENTIAL, SOURCE, MeshEquation
+from .equation import LOWEST_RATE, POTENTIAL, SOURCE, MeshEquation
 from .evolution import SLABS, Backward, Forward
 
 # A geometric series of gaps with the ratio r leaves r / (1 - r) of the last. That factor is kept
@@ -100,6 +100,13 @@ def boundary_error(
                     parts * np.moveaxis(margins.reshape(mesh.shape), a, 0)[::inward][0]
                 ).sum()
     return leaks, bounds
+
+
+def wall_error(equation: MeshEquation, forward: Forward, backward: Backward) -> float:
+    """Of raising V to its floor. Paths enter a wall by |V|^(-1/2), so that is 2 V ∂z/∂V there."""
+    depths = equation.overlaps(SLABS) @ equation.bounds(POTENTIAL, -1)
+    depths *= depths * equation.timeline.breaks[-1] > -LOWEST_RATE / 2
+    return 2 * float((forward.slabs * abs(backward.slabs) * depths).sum())
 
 
 def rounding_error(

@@ -97,7 +97,9 @@ class MappedSolution:
         self.likely_leaks, self.leaks = errors.boundary_error(
             equation, forward, self.backward, self.initial, self.magnitude
         )
+        # No mesh can lower either of these.
         self.rounding = errors.rounding_error(equation, forward, self.backward, self.magnitude)
+        self.rounding += errors.wall_error(equation, forward, self.backward)
         self.work = evolution.work
         starting = (np.exp(plan.shift * targets.times)[:, None] / plan.unit).sum()
         self.growth_rate = plan.shift + np.log(abs(forward.ends.sum()) / starting) / data.time

@@ -133,3 +133,11 @@ def test_mass_that_lies_nearer_to_an_edge_than_any_node():
     problem = fk.Problem("x > 1e-12", 0, 2, 1, drift=0.05, volatility="sqrt(x)")
     result = solve_quietly(problem, "grid", rtol=1e-3, seed=0, max_evaluations=40_000)
     assert_honest(result, ncx2.sf(2e-12, 0.2, 2))
+
+
+def test_the_depth_to_which_paths_enter_a_wall_is_in_the_error():
+    """The drift makes 1 / cosh(x) a martingale's factor, so images give the value."""
+    wall = fk.Problem("1 / cosh(x)", "where(x < 0, -inf, 0)", 1, 0.5, drift="tanh(x)")
+    result = solve_quietly(wall, "grid", rtol=1e-8, seed=0)
+    exact = math.exp(-0.5) * math.erf(0.5 / 2**0.5) / math.cosh(0.5)
+    assert abs(result.value - exact) <= 4 * result.error < 2e-5

@@ -6,6 +6,17 @@ import numpy as np
 import pytest
 from reference.problems import assert_honest
 from reference.runs import METHODS, solve_quietly
+from reference.walls import (
+    INF,
+    MIRROR,
+    ONE,
+    ZERO,
+    disc_survival,
+    insulated_disc,
+    killed,
+    passage,
+    survival,
+)
 from scipy.stats import norm
 
 import fkhybrid as fk
@@ -17,6 +28,10 @@ MEHLER = math.exp(0.25) / math.sqrt(math.cosh(0.5**0.5) + 0.5**0.5 * math.sinh(0
 
 def wave(**more):
     return fk.Problem(**{"initial": "cos(x)", "potential": 0, "time": 1, "point": 0} | more)
+
+
+def planar(**more):
+    return wave(**{"initial": 1, "time": 0.1, "point": [0.3, 0.4]} | more)
 
 
 # A problem, its value, and the methods that take it. Without the feature each value would differ.
@@ -62,6 +77,43 @@ FEATURES = {
         math.exp(-1 / 8),
         EVERY,
     ),
+    "absorbing box": (wave(initial=1, domain=fk.Box(-1, 2)), survival(0, 1, -1, 2), GENERAL),
+    "absorbing value": (wave(initial=0, domain=fk.Box(-INF, 1, ONE)), 2 * norm.sf(1), GENERAL),
+    "reflecting box": (wave(initial="x", domain=fk.Box(0, INF, MIRROR)), 2 * norm.pdf(0), GENERAL),
+    "mixed faces": (
+        wave(initial=1, domain=fk.Box(0, 1, [(MIRROR, ZERO)])),
+        survival(0, 1, -1, 1),
+        GENERAL,
+    ),
+    "moving bound": (
+        wave(initial=0, clock="path", domain=fk.Box("t - 1", INF, ONE)),
+        passage(1, 1, 1),
+        GENERAL,
+    ),
+    "absorbing ball": (planar(domain=fk.Ball([0, 0], 1)), disc_survival(0.5, 0.1), GENERAL),
+    "reflecting ball": (
+        planar(initial="r^2", domain=fk.Ball([0, 0], 1, boundary=MIRROR)),
+        insulated_disc(0.5, 0.1),
+        GENERAL,
+    ),
+    "outside a ball": (
+        wave(initial=0, point=[2, 0, 0], domain=fk.Ball([0, 0, 0], 1, True, ONE)),
+        norm.sf(1),
+        GENERAL,
+    ),
+    "absorbing region": (planar(domain=fk.Region("1 - r^4")), disc_survival(0.5, 0.1), GENERAL),
+    "reflecting region": (
+        planar(initial="r^2", domain=fk.Region("1 - r^4", MIRROR)),
+        insulated_disc(0.5, 0.1),
+        GENERAL,
+    ),
+    "delta in a box": (
+        wave(initial=fk.Delta(1), point=0.5, domain=fk.Box(0, INF)),
+        killed(1, 0.5, 1),
+        GENERAL,
+    ),
+    "steady state in a box": (wave(time=INF, source=1, domain=fk.Box(-1, 2)), 2, GENERAL),
+    "steady state by killing": (wave(time=INF, potential=-2, source="cos(x)"), 0.4, GENERAL),
 }
 
 

@@ -94,9 +94,21 @@ def manufactured(rtol, point, domain, T=0.7):
     z = f"exp(sin({total}) - t)"
     slope, bend = f"cos({total})", f"(cos({total})^2 - sin({total}))"
     rates = " + ".join(f"(1 + 0.3*sin(x{i} + t))^2/2*{bend} - x{i}*{slope}" for i in range(d))
-    return Case(rtol, np.exp(np.sin(sum(point)) - T), lambda: fk.Problem(
-        z, "-cos(x0)", T, point, drift="-x[i]", volatility="1 + 0.3*sin(x[i] + t)", clock="equation",
-        source=f"{z}*(cos(x0) - 1 - ({rates}))", domain=domain(fk.Absorbing(z))))  # fmt: skip
+    return Case(
+        rtol,
+        np.exp(np.sin(sum(point)) - T),
+        lambda: fk.Problem(
+            z,
+            "-cos(x0)",
+            T,
+            point,
+            drift="-x[i]",
+            volatility="1 + 0.3*sin(x[i] + t)",
+            clock="equation",
+            source=f"{z}*(cos(x0) - 1 - ({rates}))",
+            domain=domain(fk.Absorbing(z)),
+        ),
+    )
 
 
 def disc_survival(r, T):
@@ -440,6 +452,9 @@ IN_A_PLANE = {
     ),
     "insulated_ellipse": steady(
         1e-6, 1, [0.5, 0.3], fk.Region("1 - (x/2)^2 - y^2", MIRROR), initial="x^2"
+    ),
+    "balanced_in_a_region": steady(
+        1e-6, (3 - 0.25) * 0.3 / 4, [0.3, 0.4], fk.Region("1 - r^2", MIRROR), source="x"
     ),
     "thin_ellipse": steady(
         1e-4, (1 - 0.04 - 0.25) / (1.01), [2, 0.5], fk.Region("1 - (x/10)^2 - y^2"), source=1
