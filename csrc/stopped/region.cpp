@@ -12,6 +12,8 @@ namespace {
 constexpr double largest_bend = 0.53;
 // A path is far from a hole if its spans bend by this much, and the boundary is so many away.
 constexpr double hole_bend = largest_bend / 8, far_spans = 1.5;
+// A corner is seen only once a span reaches past it, so steps there take this share of the scale.
+constexpr double abrupt_fall = 8, corner_share = 1 / 4.0;
 // Spans are halved and doubled, so time scales change by this factor.
 constexpr double scale_ratio = 4;
 // Normals whose cosine is lower belong to the two sides of a wall, or of a channel.
@@ -31,6 +33,7 @@ class RegionWalls final : public Walls {
         spans_(dim_, s_.here.size()),
         own_spans_(dim_, 0),
         scales_(s_.here.size()),
+        wider_bends_(scales_),
         normal_(dim_) {}
 
   void start(Slots slots, const double* time_scales) override {
@@ -49,23 +52,18 @@ class RegionWalls final : public Walls {
   void limit(Slots slots, double* time_scales) override {
     open_.assign(slots.begin(), slots.end());
     for (const std::size_t p : slots) {
+      wider_bends_[p] = 0;
       time_scales[p] = std::min(time_scales[p], scale_near_landmarks(p));
       while (scales_[p] >= scale_ratio * time_scales[p] && scales_[p] > s_.shortest)
         scales_[p] /= scale_ratio;
     }
-    for (bool first = true; !open_.empty(); first = false) {
+    while (!open_.empty()) {
       for (const std::size_t p : open_) set_span(p);
       set_.bends(s_.here, open_, spans_, from_, bends_);
       std::size_t kept = 0;
       for (std::size_t i = 0; i < open_.size(); ++i) {
         const std::size_t p = open_[i];
-        if (!(std::abs(bends_[i]) <= largest_bend) && scales_[p] > s_.shortest) {
-          scales_[p] /= scale_ratio, open_[kept++] = p;
-          continue;
-        }
-        time_scales[p] = std::min(time_scales[p], scales_[p]);
-        if (bends_[i] > hole_bend) time_scales[p] = std::min(time_scales[p], far_scale(p));
-        if (first && 2 * std::abs(bends_[i]) < largest_bend) scales_[p] *= scale_ratio;
+        if (!settle(p, bends_[i], time_scales[p])) open_[kept++] = p;
       }
       open_.resize(kept);
     }
@@ -141,10 +139,42 @@ class RegionWalls final : public Walls {
     }
   }
 
+  // Given the bend at the path's scale, either lowers `limit` and ends the search, or halves the
+  // span. Near the boundary, a bend towards the path is tried on half the span as well. That of a
+  // smooth hole then falls by 2 or 4, and that of a corner vanishes.
+  bool settle(std::size_t p, double bend, double& limit) {
+    const double wider = wider_bends_[p];
+    if (hole_bend < bend && bend <= largest_bend && is_far(p)) {
+      limit = std::min({limit, scales_[p], far_scale(p)});
+      if (2 * bend < largest_bend) scales_[p] *= scale_ratio;
+      return true;
+    }
+    const bool falls_abruptly = wider > hole_bend && abrupt_fall * bend < wider;
+    if (wider > hole_bend && wider <= largest_bend && !falls_abruptly) {
+      scales_[p] *= scale_ratio;
+      set_span(p);
+      limit = std::min({limit, scales_[p], far_scale(p)});
+      if (2 * wider < largest_bend) scales_[p] *= scale_ratio;
+      return true;
+    }
+    if (!(-largest_bend <= bend && bend <= hole_bend) && scales_[p] > s_.shortest) {
+      wider_bends_[p] = bend, scales_[p] /= scale_ratio;
+      return false;
+    }
+    limit = std::min(limit, falls_abruptly && !is_far(p) ? corner_share * scales_[p] : scales_[p]);
+    if (2 * std::abs(bend) < largest_bend && (wider == 0 || falls_abruptly))
+      scales_[p] *= scale_ratio;
+    return true;
+  }
+
+  bool is_far(std::size_t p) const {
+    return from_.distances[p] > far_spans * *std::max_element(spans_[p], spans_[p] + dim_);
+  }
+
   // That of a path which is farther from a hole than the hole is large.
   double far_scale(std::size_t p) const {
     const double distance = from_.distances[p];
-    if (!(distance > far_spans * *std::max_element(spans_[p], spans_[p] + dim_))) return INFINITY;
+    if (!is_far(p)) return INFINITY;
     const double variance = s_.motion.variance_along(p, from_.normals[p]);
     return variance > 0 ? far_share * distance * distance / (variance * s_.fineness) : INFINITY;
   }
@@ -170,7 +200,7 @@ class RegionWalls final : public Walls {
   LevelSet set_;
   Bearings from_, to_;
   Points spans_, own_spans_;
-  std::vector<double> scales_, normal_, bends_;
+  std::vector<double> scales_, wider_bends_, normal_, bends_;
   std::vector<std::size_t> open_;
 };
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fkhybrid.arguments import Array
+from fkhybrid.arguments import Array, Mask
 from fkhybrid.paths.level_estimate import LevelJob
 from fkhybrid.problem import Diffusion
 from fkhybrid.process import Edge, Survey
@@ -38,7 +38,7 @@ class CommonDifferences:
     """Four more starts along each axis, and for a Hessian along the sum of each pair of axes."""
 
     steps: Array  # with the sign that leads away from a near edge
-    one_sided: Array
+    one_sided: Mask
     order: int
 
     @staticmethod

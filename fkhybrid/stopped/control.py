@@ -5,15 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fkhybrid.arguments import Array
 from fkhybrid.problem import Diffusion
 from fkhybrid.problem.geometry import BoxGeometry
 from fkhybrid.runtime import Run
 
 from .euler import StoppedEuler
+from .findings import Findings
 from .kernel import constant_of, face_values
-from .limits import LongTimePlan
-from .long_time import History
 from .poles import MOST_DIMENSIONS, Poles
 from .surrogate import Monomial, SurrogateFit, bases
 from .survey import pilot_noise, pilot_paths
@@ -23,7 +21,7 @@ _PILOT_STEPS = 8
 _FEWEST_EXITS = 400  # a few for each term
 
 
-def is_absorbing(data: Diffusion) -> bool:
+def _is_absorbing(data: Diffusion) -> bool:
     """Whether no face reflects. One that does would add the slope of u there."""
     if isinstance(data.domain, BoxGeometry):
         return not data.domain.reflecting.any()
@@ -31,20 +29,16 @@ def is_absorbing(data: Diffusion) -> bool:
 
 
 def with_surrogate(
-    run: Run[Diffusion],
-    scheme: StoppedEuler,
-    history: History,
-    plan: LongTimePlan,
-    far: Array,
-    is_bounded: bool,
-    is_driftless: bool,
+    run: Run[Diffusion], found: Findings, scheme: StoppedEuler
 ) -> tuple[StoppedEuler, float]:
-    """The scheme with the best one, if any pays; and its largest misfit, or else infinity.
-
-    `far` are (n, d) points that paths seldom reach. `is_driftless` implies a constant noise.
-    """
-    data, rng = run.data, run.rng("surrogate")
-    has_poles = is_driftless and constant_of(data, "potential") == 0
+    """The scheme with the best one, if any pays; and its largest misfit, or else infinity."""
+    data, rng, motion = run.data, run.rng("surrogate"), found.motion
+    if not _is_absorbing(data):
+        return scheme, math.inf
+    history, plan, far = found.history, found.plan, found.far_points[:, :-1]
+    is_bounded = plan.fades and found.is_bounded
+    has_poles = motion is not None and not (motion.velocity.any() or motion.logarithmic.any())
+    has_poles &= constant_of(data, "potential") == 0
     has_poles &= 1 < data.dim <= MOST_DIMENSIONS
     # Far out, poles fade only in three dimensions or more, and u must then tend to v.
     limit = 0.0 if is_bounded or data.delta is not None else constant_of(data, "initial")
@@ -70,9 +64,9 @@ def with_surrogate(
         if least < run.settings.rtol * abs(plan.total):
             break
         poles = Poles.behind(data, exits) if with_poles else None
-        if (with_poles and poles is None) or (found := fit.solve(basis, poles, limit)) is None:
+        if (with_poles and poles is None) or (fitted := fit.solve(basis, poles, limit)) is None:
             break
-        trial = replace(scheme, stepper=replace(scheme.stepper, surrogate=found.formulas))
+        trial = replace(scheme, stepper=replace(scheme.stepper, surrogate=fitted.formulas))
         if _GAIN * (spread := scatter(trial)) < least:
-            scheme, least, misfit = trial, spread, found.largest_misfit
+            scheme, least, misfit = trial, spread, fitted.largest_misfit
     return scheme, misfit

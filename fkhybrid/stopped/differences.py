@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fkhybrid.arguments import Array
+from fkhybrid.arguments import Array, Mask
 from fkhybrid.problem import Diffusion
 from fkhybrid.problem.geometry import BoxGeometry
 from fkhybrid.process import Edge, Edges, Survey
@@ -65,7 +65,7 @@ def differences_inside(
     raise NotApplicable(_NO_ROOM)
 
 
-def _inside(data: Diffusion, moves: Array) -> Array:
+def _inside(data: Diffusion, moves: Array) -> Mask:
     assert data.domain is not None
     return data.domain.level(data, data.points(data.start + moves, 0)) > 0
 

@@ -74,15 +74,17 @@ class LongTimePlan:
     remainder: float
     masses: Array
     rarities: Array
-    mass: float  # of the weights, part of the way to the horizon
     total: float  # a rough value of z
+    fades: bool  # no weight is left in the end
 
     def unmet(self, paths: int) -> float:
         """The part of z that a sample of so many paths has probably not met."""
         return float(self.masses @ np.exp(-paths / _MEETINGS * self.rarities))
 
 
-def plan_long_time(data: Diffusion, history: History, logarithmic: Mask) -> LongTimePlan:
+def plan_long_time(
+    data: Diffusion, history: History, logarithmic: Mask, least_horizon: float
+) -> LongTimePlan:
     """Raises InfiniteLimit, or NotApplicable if it cannot tell."""
     stages = history.stages
     if history.fate is Fate.GROWS:
@@ -92,36 +94,39 @@ def plan_long_time(data: Diffusion, history: History, logarithmic: Mask) -> Long
     if history.fate is Fate.OVERFLOWS:
         raise _unending_income(stages) or NotApplicable(_RARE_PAYOFF)
     remainder = 0.0 if history.fate is Fate.FADES else _remainder(data, stages, logarithmic)
-    times, last = history.times, stages[-1]
-    sizes = np.array([stage.income.size for stage in stages])
-    masses = np.exp([0.0, *(stage.log_mass for stage in stages)])
-    # A payoff that lasts is decided by the paths that are lost on the way.
-    changes = sizes + abs(np.diff(masses)) * (
-        last.payoff.size / masses[-1] if masses[-1] else 0
-    ) * (history.fate is Fate.PERSISTS)
-    changes = changes if changes.any() else abs(np.diff(masses))
-    done = changes.cumsum() / (changes.sum() or 1)
-    horizon = 2 * float(times[min(np.searchsorted(done, 0.5), len(times) - 1) * changes.any()])
-    ends = horizon * 2.0 ** np.arange(
-        max(math.log2(times[0] / horizon), -DOUBLINGS / 3) + DOUBLINGS
-    )
-    left = 1 - np.interp(ends, times, done) if changes.any() else 0 * ends
+    times, last, done = history.times, stages[-1], _progress(history)
+    horizon = max(2 * float(times[np.searchsorted(done, 0.5)]), least_horizon)
+    doublings = DOUBLINGS - min(math.log2(horizon / times[0]), DOUBLINGS / 3)
+    ends = horizon * 2.0 ** np.arange(doublings)
     discounts = np.array([stage.log_mass - stage.log_alive for stage in stages])
     rates = np.interp(ends, times, discounts / times)
     chances = np.clip(np.exp(np.minimum(rates * ends / 2, 0)), *_CHANCES)
+    # A dropped path is paid a constant v, and one that varies has no such value.
     lasting = data.varies("initial") and history.fate is Fate.PERSISTS and last.payoff.size > 0
-    chances[(left > _ROULETTE_SHARE) | lasting] = 1
+    chances[(1 - np.interp(ends, times, done) > _ROULETTE_SHARE) | lasting] = 1
+    amounts = [*(stage.income for stage in stages), last.payoff]
     log_alive = np.interp(_FIRST_STEP * horizon, [0, *times], [0, *(s.log_alive for s in stages)])
-    rarities = [*(stage.income.chance for stage in stages), last.payoff.chance]
     return LongTimePlan(
         horizon,
         chances,
         remainder,
-        np.append(sizes, last.payoff.size),
-        np.minimum(np.array(rarities) / math.exp(log_alive), 1),
-        float(np.interp(horizon / 4, [0, *times], masses)),
-        sum(stage.income.value for stage in stages) + last.payoff.value,
+        np.array([amount.size for amount in amounts]),
+        np.minimum(np.array([amount.chance for amount in amounts]) / math.exp(log_alive), 1),
+        sum(amount.value for amount in amounts),
+        history.fate is Fate.FADES,
     )
+
+
+def _progress(history: History) -> Array:
+    """For each stage, the share of z that is decided by its end."""
+    stages = history.stages
+    masses = np.exp([0.0, *(stage.log_mass for stage in stages)])
+    changes, losses = np.array([stage.income.size for stage in stages]), abs(np.diff(masses))
+    if history.fate is Fate.PERSISTS and masses[-1] > 0:
+        # A payoff that lasts is decided by the paths that are lost on the way.
+        changes += losses * stages[-1].payoff.size / masses[-1]
+    changes = changes if changes.any() else losses
+    return np.asarray(changes.cumsum() / changes.sum()) if changes.any() else np.ones(len(stages))
 
 
 def _infinite_if_one_signed(reason: str, value: float, size: float) -> Exception:

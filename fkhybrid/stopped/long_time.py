@@ -28,6 +28,7 @@ _STAGE_STEPS, _MOST_STEPS = 2**12, 2**14
 # A stage is too long if it leaves less than the first share of the population effective, and may
 # be doubled if it leaves more than the second.
 _FEWEST_EFFECTIVE, _AMPLY_EFFECTIVE = 1 / 8, 1 / 2
+_SUDDEN = 1e-4  # of the time: no shorter stage is tried, if this one leaves no path alive
 _LARGEST_LOG_CHANGE = 6.0  # of the total weight in a stage
 # The first stage is sought in steps of this factor, up to so many of them from 1.
 _STAGE_RATIO, _STAGE_TRIES = 16.0, 25
@@ -80,10 +81,16 @@ class History:
     def times(self) -> Array:
         return np.array([stage.time for stage in self.stages])
 
+    def _halfway(self) -> Stage:
+        return self.stages[int(np.searchsorted(self.times, self.times[-1] / 2, "right")) - 1]
+
+    def late_fall(self) -> float:
+        """Of the logarithm of the chance to live, in the last half of the time."""
+        return self._halfway().log_alive - self.stages[-1].log_alive
+
     def has_settled(self) -> bool:
         """The population lies where it did at half the time."""
-        last = self.stages[-1]
-        earlier = self.stages[int(np.searchsorted(self.times, last.time / 2, "right")) - 1]
+        last, earlier = self.stages[-1], self._halfway()
         spread = np.minimum(last.states.std(0), earlier.states.std(0))
         moved = abs(last.states.mean(0) - earlier.states.mean(0))
         grown = abs(last.states.std(0) - earlier.states.std(0))
@@ -114,6 +121,9 @@ class Population:
             if (paths.outcomes == Outcome.TOO_LONG).mean() > _FEWEST_EFFECTIVE:
                 break
             effective = self._effective_share(paths)
+            if not paths.survivals.any() and length < _SUDDEN * time:
+                self._die(paths, time + length)
+                break
             if effective < _FEWEST_EFFECTIVE:
                 length /= 2
                 continue
@@ -216,6 +226,16 @@ class Population:
         self._history.stages.append(
             Stage(time, income, payoff, float(log_mass), float(log_alive), self._states, exits)
         )
+
+    def _die(self, paths: StoppedPaths, time: float) -> None:
+        """All at once, as paths do that no noise spreads."""
+        last = self._history.stages[-1]
+        masses = last.log_mass - _LOG_VANISHED, last.log_alive - _LOG_VANISHED
+        income, exits = self._amount(paths.incomes), paths.exits[np.isfinite(paths.exits).all(1)]
+        self._history.stages.append(
+            Stage(time, income, Amount(0, 0, 1), *masses, last.states, exits)
+        )
+        self._history.fate = Fate.FADES
 
     def _fate(self, is_late: bool) -> Fate | None:
         stages = self._history.stages

@@ -46,6 +46,10 @@ class StoppedLoop(SchemeLoop):
         self._remainder = 0.0 if plan is None else plan.remainder / self._unit
         super().__init__(run, sampler, pilots, steps)
 
+    @property
+    def weight_range(self) -> float:
+        return min(super().weight_range, self._misfit / self._unit)
+
     def _breakdown(self, extrapolation: Extrapolation) -> MultilevelErrorBreakdown:
         found = super()._breakdown(extrapolation)
         if self._plan is None:

@@ -15,6 +15,7 @@ _POLES, MOST_DIMENSIONS = 96, 6  # in more dimensions so few poles cover no boun
 # A pole lies up to this many spacings of the poles outside, or less by powers of that ratio.
 _DEPTH, _RATIO, _TRIES = 3.0, 2**-0.25, 80
 _CLEAR_SHARES = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5, 1.75])  # of its depth: all lie outside
+_CLEAR_AROUND = 0.7  # and so do the points that far from it along each axis
 _SLOPE_STEP = 1e-7  # of the boundary's extent
 
 
@@ -37,7 +38,10 @@ class Poles:
         outward = _outward(data, feet, _SLOPE_STEP * float(np.ptp(exits, axis=0).max()))
         depths = _DEPTH * spacings[:, None] * _RATIO ** np.arange(_TRIES)
         ways = depths[..., None, None] * _CLEAR_SHARES[:, None] * outward[:, None, None]
-        clear = (_levels(data, feet[:, None, None] + ways) < 0).all(2)
+        around = _CLEAR_AROUND * np.vstack([np.eye(data.dim), -np.eye(data.dim)])
+        around = depths[..., None, None] * (outward[:, None, None] + around)
+        probes = feet[:, None, None] + np.concatenate([ways, around], axis=2)
+        clear = np.asarray((_levels(data, probes) < 0).all(2))
         depth = depths[np.arange(len(feet)), clear.argmax(1)]
         places = (feet + depth[:, None] * outward)[clear.any(1)]
         return cls(whitening, places @ whitening.T) if len(places) else None
@@ -86,4 +90,4 @@ def _outward(data: Diffusion, x: Array, step: float) -> Array:
     with np.errstate(all="ignore"):
         moves = step * np.eye(data.dim)
         slopes = _levels(data, x[:, None] - moves) - _levels(data, x[:, None] + moves)
-        return np.nan_to_num(slopes / np.linalg.norm(slopes, axis=1, keepdims=True))
+        return np.asarray(np.nan_to_num(slopes / np.linalg.norm(slopes, axis=1, keepdims=True)))

@@ -41,9 +41,9 @@ class _Part:
     face: tuple[int, int] | None = None
 
 
-def is_separable(data: Diffusion, motion: ConstantMotion | None) -> bool:
+def is_separable(data: Diffusion, motion: ConstantMotion) -> bool:
     box = data.domain
-    if motion is None or not isinstance(box, BoxGeometry) or box.moves or data.varies("potential"):
+    if not isinstance(box, BoxGeometry) or box.moves or data.varies("potential"):
         return False
     if (data.start[motion.logarithmic] < 0).any():  # the logarithm would swap the faces
         return False

@@ -21,10 +21,10 @@ from .kernel import constant_of
 _ISOTROPY = 1e-13  # the most by which the variances of the axes may differ, relatively
 
 
-def fits_sphere(data: Diffusion, motion: ConstantMotion | None) -> bool:
+def fits_sphere(data: Diffusion, motion: ConstantMotion) -> bool:
     """Whether the problem is Laplace's or Poisson's, with an absorbing ball."""
     ball = data.domain
-    if motion is None or not isinstance(ball, BallGeometry) or ball.reflects or not data.is_steady:
+    if not isinstance(ball, BallGeometry) or ball.reflects or not data.is_steady:
         return False
     if data.dim == 1 or constant_of(data, "potential") != 0 or not motion.is_independent:
         return False

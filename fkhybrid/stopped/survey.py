@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fkhybrid.arguments import Array
+from fkhybrid.arguments import Array, Mask
 from fkhybrid.problem import Diffusion
 from fkhybrid.process import Edges, Survey
 from fkhybrid.process.edges import false_edges
@@ -92,7 +92,7 @@ def survey_domain(run: Run[Diffusion], edges: Edges, time: float) -> DomainSurve
     return found
 
 
-def _lie_inside(data: Diffusion, edges: Edges) -> Array:
+def _lie_inside(data: Diffusion, edges: Edges) -> Mask:
     """(2, d): whether the point of each edge beside the start is in the closed domain."""
     assert data.domain is not None
     inside = np.zeros(edges.kinds.shape, dtype=bool)
@@ -162,6 +162,13 @@ def field_time_scale(data: Diffusion, stepper: StoppedStepper, rng: np.random.Ge
         time /= _SCALE_RATIO
         agrees, _ = trial(time)
     return time if agrees else 1.0  # a jump at the start looks the same on every scale
+
+
+def local_time_scales(data: Diffusion, stepper: StoppedStepper, x: Array, longest: float) -> Array:
+    """At (n, d) points of the domain at the time 0: those that the walls and the drift allow."""
+    schedule = replace(_plain(data, longest, 1), most_steps=1)
+    noise = np.zeros((2, data.noises, len(x)))
+    return replace(stepper, pays=False).walk(data, schedule, noise, x).time_scales
 
 
 def _plain(data: Diffusion, time: float, steps: int) -> Schedule:

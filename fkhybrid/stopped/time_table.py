@@ -29,7 +29,7 @@ class TimeTable:
         """For a density of t, known up to a factor, between two times."""
         ends = np.log([first, last])
         for count in (_SCANNED,) * (_SCANS - 1) + (_NODES,):
-            nodes = np.linspace(*ends, count)
+            nodes = np.linspace(ends[0], ends[1], count)
             heights = np.nan_to_num(log_density(np.exp(nodes)) + nodes, nan=-np.inf)
             kept = np.flatnonzero(heights >= heights.max() - _LOG_RANGE)
             ends = nodes[[max(kept[0] - 1, 0), min(kept[-1] + 1, count - 1)]]
