@@ -41,7 +41,8 @@ class RegionWalls final : public Walls {
       for (scales_[p] = s_.unit; scales_[p] < time_scales[p];) scales_[p] *= scale_ratio;
     }
     set_.levels(s_.here, slots, from_);
-    for (const std::size_t p : slots) from_.distances[p] = 0;
+    for (const std::size_t p : slots)
+      from_.distances[p] = 0, std::fill_n(from_.normals[p], dim_, 0.0);
     std::vector<double> limits(time_scales, time_scales + s_.here.size());
     limit(slots, limits.data());
     set_.measure(s_.here, slots, spans_, from_);
@@ -53,6 +54,9 @@ class RegionWalls final : public Walls {
     open_.assign(slots.begin(), slots.end());
     for (const std::size_t p : slots) {
       wider_bends_[p] = 0;
+      // From afar the face of a small cube looks like a whole plane.
+      if (time_scales[p] > s_.unit)
+        time_scales[p] = std::min(time_scales[p], std::max(s_.unit, safe_scale(p)));
       time_scales[p] = std::min(time_scales[p], scale_near_landmarks(p));
       while (scales_[p] >= scale_ratio * time_scales[p] && scales_[p] > s_.shortest)
         scales_[p] /= scale_ratio;
@@ -161,7 +165,9 @@ class RegionWalls final : public Walls {
       wider_bends_[p] = bend, scales_[p] /= scale_ratio;
       return false;
     }
-    limit = std::min(limit, falls_abruptly && !is_far(p) ? corner_share * scales_[p] : scales_[p]);
+    limit = std::min(limit, scales_[p]);
+    if (falls_abruptly)
+      limit = std::min(limit, is_far(p) ? safe_scale(p) : corner_share * scales_[p]);
     if (2 * std::abs(bend) < largest_bend && (wider == 0 || falls_abruptly))
       scales_[p] *= scale_ratio;
     return true;
@@ -171,13 +177,14 @@ class RegionWalls final : public Walls {
     return from_.distances[p] > far_spans * *std::max_element(spans_[p], spans_[p] + dim_);
   }
 
-  // That of a path which is farther from a hole than the hole is large.
-  double far_scale(std::size_t p) const {
+  // That in which a path hardly ever comes as far as the boundary.
+  double safe_scale(std::size_t p) const {
     const double distance = from_.distances[p];
-    if (!is_far(p)) return INFINITY;
     const double variance = s_.motion.variance_along(p, from_.normals[p]);
     return variance > 0 ? far_share * distance * distance / (variance * s_.fineness) : INFINITY;
   }
+
+  double far_scale(std::size_t p) const { return is_far(p) ? safe_scale(p) : INFINITY; }
 
   double scale_near_landmarks(std::size_t p) const {
     double least = INFINITY;

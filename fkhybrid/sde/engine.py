@@ -95,7 +95,7 @@ class DiffusionSampler:
             )
         run.checkpoint(Estimate(float(values.mean()) * exp_or_inf(sampler.log_unit), math.inf))
         sampler = pilots.with_best_mixture(run, sampler)
-        if scheme.orders:
+        if scheme.orders and not run.data.is_steady:  # a twin swaps only the given nodes
             sampler = pilots.with_twins_if_they_pay(run, sampler, top + 1)
         evidence = PilotEvidence(
             references=_unexplained_mass(run, sampler, shifts.references),

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fkhybrid.arguments import Array
 from fkhybrid.problem import Diffusion
 from fkhybrid.problem.geometry import BoxGeometry
 from fkhybrid.runtime import Run
@@ -18,7 +19,10 @@ from .survey import pilot_noise, pilot_paths
 
 _GAIN = 1.7  # in the standard deviation; a step with a surrogate costs about twice as much
 _PILOT_STEPS = 8
-_FEWEST_EXITS = 400  # a few for each term
+_FEWEST_EXITS, _AMPLE_EXITS = 400, 2000  # a few for each term; and enough to test the fit
+_AMPLE_BUDGET = 1e8  # evaluations: with fewer left, no more exits are sought
+_BACK = 0.1  # of the way from an exit to the start
+_ON_BOUNDARY = 1e-4  # of the usual depth in the domain
 
 
 def _is_absorbing(data: Diffusion) -> bool:
@@ -26,6 +30,30 @@ def _is_absorbing(data: Diffusion) -> bool:
     if isinstance(data.domain, BoxGeometry):
         return not data.domain.reflecting.any()
     return all(face_values(data))
+
+
+def _exits(
+    run: Run[Diffusion],
+    found: Findings,
+    scheme: StoppedEuler,
+    times: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """(n, d) points of the boundary: the population's, and more if most of it has escaped."""
+    data, exits = run.data, np.vstack([stage.exits for stage in found.history.stages])
+    if 0 < len(exits) < _AMPLE_EXITS and run.evaluations_left > _AMPLE_BUDGET:
+        noise = pilot_noise(data, pilot_paths(data, 2 * _AMPLE_EXITS), len(times) - 1, rng)
+        schedule = replace(scheme.schedule(data, times, data.start), chances=np.zeros(0))
+        # From beside the boundary, so that many meet it.
+        starts = exits[rng.integers(len(exits), size=noise.shape[2])]
+        starts = data.confined(data.points(starts + _BACK * (data.start - starts), 0))
+        more = scheme.stepper.walk(data, schedule, noise, starts[:, :-1], traced=True).exits
+        exits = np.vstack([exits, more[np.isfinite(more).all(1)]])
+    # Where a point could not be brought to the boundary, the kernel has left it inside.
+    usual = np.median(found.domain.level(data, found.survey.points[:: len(times)]))
+    return np.asarray(
+        exits[found.domain.level(data, data.points(exits, 0)) <= _ON_BOUNDARY * usual]
+    )
 
 
 def with_surrogate(
@@ -46,7 +74,7 @@ def with_surrogate(
         return scheme, math.inf
     times = np.linspace(0, plan.horizon, _PILOT_STEPS + 1)
     noise = pilot_noise(data, pilot_paths(data), _PILOT_STEPS, rng)
-    exits = np.vstack([stage.exits for stage in history.stages])
+    exits = _exits(run, found, scheme, times, rng)
     if len(exits := exits[rng.permutation(len(exits))]) < _FEWEST_EXITS:
         return scheme, math.inf
     inner = np.vstack([*(stage.states for stage in history.stages), far]) if is_bounded else far

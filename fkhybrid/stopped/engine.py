@@ -23,7 +23,7 @@ from .differences import differences_inside
 from .euler import LEAD, StoppedEuler, collects, reaches_delta
 from .exact import ExactScheme
 from .findings import Findings
-from .kernel import Outcome, face_values
+from .kernel import Ending, face_values
 from .limits import InfiniteLimit
 from .loop import TOO_MANY_STEPS, StoppedLoop
 from .separable import SeparableBox, is_separable
@@ -147,7 +147,7 @@ class StoppedSampler(DiffusionSampler):
         noise = pilot_noise(data, pilot_paths(data), steps, self._run.rng("work"))
         schedule = scheme.schedule(data, timeline.nodes(steps), data.start)
         paths = scheme.stepper.walk(data, schedule, noise, data.start)
-        if (paths.outcomes == Outcome.TOO_LONG).mean() > 0.5:
+        if (paths.endings == Ending.TOO_LONG).mean() > 0.5:
             raise NotApplicable(TOO_MANY_STEPS)
         work = max(data.evaluations - begin, paths.steps) / (len(paths.ends) * (steps + 1))
         early = steps // LEAD + 1

@@ -11,7 +11,7 @@ from fkhybrid.problem import Diffusion
 from fkhybrid.process.euler import break_margins
 from fkhybrid.sde.schemes import Scheme, SchemeWeights
 
-from .kernel import Outcome, Schedule, StoppedPaths, StoppedStepper, constant_of, face_values
+from .kernel import Ending, Schedule, StoppedPaths, StoppedStepper, constant_of, face_values
 
 LEAD = 4  # the level of so many steps, which is the usual coarsest, takes whole time scales
 _BOOKED = 1.5  # times the mean work of a path: a batch seldom takes more
@@ -116,7 +116,7 @@ class StoppedEuler(Scheme):
 
     def _payoffs(self, data: Diffusion, paths: StoppedPaths) -> Array:
         payoffs = np.zeros(len(paths.ends))
-        alive = (paths.survivals > 0) & (paths.outcomes == Outcome.COMPLETED)
+        alive = (paths.survivals > 0) & (paths.endings == Ending.COMPLETED)
         if data.delta is None and not self.stepper.surrogate:
             payoffs[alive] = data.initial(paths.ends[alive], finite=False)
         return payoffs
@@ -126,10 +126,10 @@ class StoppedEuler(Scheme):
         data: Diffusion, paths: StoppedPaths, payoffs: Array, offset: float
     ) -> SchemeWeights:
         undefined = ~np.isfinite(payoffs)
-        lost = undefined | (paths.outcomes == Outcome.UNDEFINED)
-        lost |= (paths.outcomes == Outcome.TOO_LONG) & (paths.weights > _LEAST_WEIGHT)
+        lost = undefined | (paths.endings == Ending.UNDEFINED)
+        lost |= (paths.endings == Ending.TOO_LONG) & (paths.weights > _LEAST_WEIGHT)
         times = np.where(undefined, data.horizon, paths.times)
-        times[paths.outcomes == Outcome.TOO_LONG] = math.nan  # it tells the loop why they were lost
+        times[paths.endings == Ending.TOO_LONG] = math.nan  # it tells the loop why they were lost
         counts = ~lost & (paths.survivals > 0)
         return SchemeWeights(
             np.where(counts, payoffs * paths.survivals, 0),

@@ -16,14 +16,13 @@ from .coordinates import ConstantMotion, constant_motion, edges_in_domain
 from .kernel import StoppedStepper, face_values
 from .landmarks import find_landmarks
 from .limits import LongTimePlan, plan_long_time
-from .long_time import Fate, History, Population
+from .long_time import LONGEST_SCALE, Fate, History, Population
 from .survey import DomainSurvey, field_time_scale, local_time_scales, pilot_paths, survey_domain
 
 _PROBES, _FAR_SPREADS = 1024, 4.0  # points at which rare rewards are sought, and how far out
 _ON_BOUNDARY = 1e-6  # of the greatest depth in the domain
 _BESIDE = 0.1  # of the usual depth in the domain: a start that is nearer to a wall lies beside it
 _CORNER = 1 / 200  # of the usual time scale: a place with a shorter one is a corner, or like one
-_LONGEST_SCALE = 1e13  # of the first stage, for a start that is 1e-6 from a wall
 # A region is bounded if nothing lies inside it at these multiples of the population's extent, and
 # the weight falls by that logarithm in the last half of the time, as no mild power of it does.
 _BEYOND, _LOG_EXPONENTIAL = np.array([4.0, 16, 256, 4096]), 3.0
@@ -57,8 +56,8 @@ class Findings:
 
     @cached_property
     def history(self) -> History:
-        rng = self._run.rng("population")
-        return Population(self._data, self._first_stepper, self.field_time, rng).follow()
+        rng, left = self._run.rng("population"), self._run.evaluations_left
+        return Population(self._data, self._first_stepper, self.field_time, left, rng).follow()
 
     @cached_property
     def plan(self) -> LongTimePlan:
@@ -71,7 +70,7 @@ class Findings:
         data, stages = self._data, self.history.stages
         if not self._run.settings.derivatives or not stages:
             return 0.0
-        longest = min(stages[-1].time, _LONGEST_SCALE * stages[0].time)
+        longest = min(stages[-1].time, LONGEST_SCALE * stages[0].time)
         scale = float(local_time_scales(data, self._first_stepper, data.start[None], longest)[0])
         return min(scale, self.field_time) if scale < longest / 2 else 0.0
 

@@ -21,7 +21,7 @@ def _nothing() -> Array:
     return np.zeros(0)
 
 
-class Outcome(enum.IntEnum):
+class Ending(enum.IntEnum):
     COMPLETED = 0
     UNDEFINED = 1  # it met a value that is not finite
     TOO_LONG = 2
@@ -75,7 +75,7 @@ class StoppedPaths:
     log_weights: Array
     survivals: Array
     incomes: Array  # from f and g
-    outcomes: Array
+    endings: Array
     time_scales: Array  # at the starts
     states: Array  # (nodes, n, d) if they were traced
     exits: Array  # (n, d) if they were traced; NaN for a path that no face took from
@@ -120,9 +120,9 @@ class StoppedStepper:
         ends, sums, states, exits, steps, strays = core.walk(
             self._equation(data), schedule, noise, starts, traced, charge, data.poll
         )
-        times, log_weights, survivals, incomes, outcomes, scales = sums
+        times, log_weights, survivals, incomes, endings, scales = sums
         return StoppedPaths(
-            ends, times, log_weights, survivals, incomes, outcomes, scales, states, exits,
+            ends, times, log_weights, survivals, incomes, endings, scales, states, exits,
             steps, strays,
         )  # fmt: skip
 

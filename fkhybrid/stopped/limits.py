@@ -10,7 +10,7 @@ from fkhybrid.problem import Diffusion
 from fkhybrid.runtime import NotApplicable
 
 from .kernel import constant_of, face_values
-from .long_time import DOUBLINGS, Fate, History, Stage
+from .long_time import DOUBLINGS, Fate, Generation, History
 
 # What the last third of the doublings adds, over what the third before did. The first ratio is
 # that of a growth like t^0.1. At the second, a growth like log t cannot be ruled out.
@@ -137,7 +137,7 @@ def _infinite_if_one_signed(reason: str, value: float, size: float) -> Exception
     )
 
 
-def _growth(stages: list[Stage]) -> Exception:
+def _growth(stages: list[Generation]) -> Exception:
     last, middle = stages[-1], stages[len(stages) // 2]
     if last.log_mass - middle.log_mass < _FIRM_GROWTH * (middle.log_alive - last.log_alive):
         return NotApplicable(UNDECIDED)
@@ -157,7 +157,7 @@ def _lingering(data: Diffusion, history: History) -> Exception:
     return found or NotApplicable(_LINGERING)
 
 
-def _unending_income(stages: list[Stage]) -> Exception | None:
+def _unending_income(stages: list[Generation]) -> Exception | None:
     early = sum(stage.income.size for stage in stages if 8 * stage.time <= stages[-1].time)
     value, size = np.sum([(stage.income.value, stage.income.size) for stage in stages], axis=0)
     if size > _STEADY_GROWTH * early > 0:
@@ -165,7 +165,7 @@ def _unending_income(stages: list[Stage]) -> Exception | None:
     return None
 
 
-def _remainder(data: Diffusion, stages: list[Stage], logarithmic: Mask) -> float:
+def _remainder(data: Diffusion, stages: list[Generation], logarithmic: Mask) -> float:
     """What times past the last may add."""
     last = stages[-1]
     thirds = [last.time * 2.0 ** (-DOUBLINGS * share) for share in (2 / 3, 1 / 3)]
@@ -174,7 +174,7 @@ def _remainder(data: Diffusion, stages: list[Stage], logarithmic: Mask) -> float
     before, after = (sum(stage.income.size for stage in part) for part in (middle, late))
     total = sum(stage.income.size for stage in stages) + last.payoff.size
     if after > _LATE_SHARE * total and after > _UNDECIDED * before:
-        if after < _GROWING * before:
+        if after < _GROWING * (total - last.payoff.size - after) or before == 0:
             raise NotApplicable(UNDECIDED)
         value = sum(stage.income.value for stage in late)
         raise _infinite_if_one_signed(UNENDING_INCOME, value, after)
@@ -189,7 +189,9 @@ def _remainder(data: Diffusion, stages: list[Stage], logarithmic: Mask) -> float
     return _REMAINDER_FACTOR * (after + lost * last.payoff.size)
 
 
-def _require_steady_payoff(data: Diffusion, last: Stage, earlier: Stage, logarithmic: Mask) -> None:
+def _require_steady_payoff(
+    data: Diffusion, last: Generation, earlier: Generation, logarithmic: Mask
+) -> None:
     """v is compared with its values at the root of each distance from the start."""
     if last.payoff.size > _GROWING * earlier.payoff.size and last.payoff.chance > _RAREST_PAYOFF:
         raise _infinite_if_one_signed(_GROWING_PAYOFF, last.payoff.value, last.payoff.size)

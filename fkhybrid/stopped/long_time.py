@@ -11,17 +11,21 @@ import numpy as np
 
 from fkhybrid.arguments import Array
 from fkhybrid.problem import Diffusion
+from fkhybrid.problem.geometry import RegionGeometry
 from fkhybrid.process.euler import raise_if_undefined
 from fkhybrid.process.survey import EXPLODES
 from fkhybrid.runtime import NotApplicable
 
 from .euler import require_boundary_values
-from .kernel import Outcome, Schedule, StoppedPaths, StoppedStepper
-from .survey import pilot_noise, pilot_paths
+from .kernel import Ending, Schedule, StoppedPaths, StoppedStepper
+from .survey import local_time_scales, pilot_noise, pilot_paths
 
-_PARTICLES = 512
+# There are this few to that many particles: one for so many of the `evaluations` that are left,
+# which is about four times what a particle takes.
+_PARTICLES, _PARTICLE_COST = (64, 512), 30_000
 _FINENESS = 1 / 8  # of the local time scale, for a step
 DOUBLINGS = 99  # of the first stage: a tail like t^-0.3 has then fallen to 1e-9
+LONGEST_SCALE = 1e13  # of the first stage: that of the whole domain, from 1e-6 beside a wall
 _MOST_STAGES = 400
 # A stage may take this many steps of a path, and all of them together that many.
 _STAGE_STEPS, _MOST_STEPS = 2**12, 2**14
@@ -59,7 +63,7 @@ class Amount:
 
 
 @dataclass(frozen=True)
-class Stage:
+class Generation:
     """What was collected in a stage, and the population at its end."""
 
     time: float
@@ -73,7 +77,7 @@ class Stage:
 
 @dataclass
 class History:
-    stages: list[Stage] = field(default_factory=list)
+    stages: list[Generation] = field(default_factory=list)
     fate: Fate = Fate.LINGERS
     steps: float = 0.0  # of a path that lives through all stages
 
@@ -81,7 +85,7 @@ class History:
     def times(self) -> Array:
         return np.array([stage.time for stage in self.stages])
 
-    def _halfway(self) -> Stage:
+    def _halfway(self) -> Generation:
         return self.stages[int(np.searchsorted(self.times, self.times[-1] / 2, "right")) - 1]
 
     def late_fall(self) -> float:
@@ -101,10 +105,15 @@ class Population:
     """Particles are drawn in proportion to their weight, times the size of their v and f."""
 
     def __init__(
-        self, data: Diffusion, stepper: StoppedStepper, time_scale: float, rng: np.random.Generator
+        self,
+        data: Diffusion,
+        stepper: StoppedStepper,
+        time_scale: float,
+        evaluations: float,
+        rng: np.random.Generator,
     ) -> None:
         self._data, self._stepper, self._time_scale, self._rng = data, stepper, time_scale, rng
-        self._count = pilot_paths(data, _PARTICLES)
+        self._count = pilot_paths(data, int(np.clip(evaluations / _PARTICLE_COST, *_PARTICLES)))
         self._states = np.tile(data.start, (self._count, 1))
         # Each particle stands for plain paths of this chance, which have that ∫V.
         self._log_chances = np.full(self._count, -math.log(self._count))
@@ -116,9 +125,14 @@ class Population:
     def follow(self) -> History:
         history, time = self._history, 0.0
         length = first = self._first_length()
+        # Late stages must still resolve the boundary that the start sees.
+        longest = LONGEST_SCALE * first
+        walls = local_time_scales(self._data, self._stepper, self._data.start[None], longest)[0]
+        if isinstance(self._data.domain, RegionGeometry) and walls < longest / 2:
+            self._time_scale = min(self._time_scale, max(first, float(walls)))
         for _ in range(_MOST_STAGES):
             paths = self._walk(length)
-            if (paths.outcomes == Outcome.TOO_LONG).mean() > _FEWEST_EFFECTIVE:
+            if (paths.endings == Ending.TOO_LONG).mean() > _FEWEST_EFFECTIVE:
                 break
             effective = self._effective_share(paths)
             if not paths.survivals.any() and length < _SUDDEN * time:
@@ -160,12 +174,12 @@ class Population:
         )
         noise = pilot_noise(data, self._count, 1, self._rng)
         paths = self._stepper.walk(data, schedule, noise, self._states, traced=True)
-        if (failed := paths.outcomes == Outcome.UNDEFINED).any():
+        if (failed := paths.endings == Ending.UNDEFINED).any():
             require_boundary_values(data, paths)
             raise_if_undefined(data, data.points(paths.ends[failed], 0))
             if failed.all() and self._history.stages:
                 raise NotApplicable(EXPLODES)
-        lost = paths.outcomes != Outcome.COMPLETED
+        lost = paths.endings != Ending.COMPLETED
         paths.survivals[lost] = paths.incomes[lost] = paths.log_weights[lost] = 0
         return paths
 
@@ -224,7 +238,7 @@ class Population:
         self._log_weights = self._log_weights[drawn]
         exits = paths.exits[np.isfinite(paths.exits).all(1)]
         self._history.stages.append(
-            Stage(time, income, payoff, float(log_mass), float(log_alive), self._states, exits)
+            Generation(time, income, payoff, float(log_mass), float(log_alive), self._states, exits)
         )
 
     def _die(self, paths: StoppedPaths, time: float) -> None:
@@ -233,7 +247,7 @@ class Population:
         masses = last.log_mass - _LOG_VANISHED, last.log_alive - _LOG_VANISHED
         income, exits = self._amount(paths.incomes), paths.exits[np.isfinite(paths.exits).all(1)]
         self._history.stages.append(
-            Stage(time, income, Amount(0, 0, 1), *masses, last.states, exits)
+            Generation(time, income, Amount(0, 0, 1), *masses, last.states, exits)
         )
         self._history.fate = Fate.FADES
 

@@ -34,7 +34,7 @@ _SOURCE, _INITIAL = "source", "initial"
 
 
 @dataclass(frozen=True)
-class _Part:
+class _Contribution:
     """A term of z: its field, and for g the side and the axis of its face."""
 
     name: str
@@ -58,7 +58,7 @@ class SeparableBox(ExactScheme):
     """`parts` are the terms that are integrated over time. The term of v is taken at `end`."""
 
     motion: ConstantMotion
-    parts: tuple[_Part, ...]
+    parts: tuple[_Contribution, ...]
     end: float | None
     conditioning: float
     _tables: dict[bytes, TimeTable] = field(default_factory=dict, repr=False)  # by start
@@ -68,8 +68,8 @@ class SeparableBox(ExactScheme):
         """None if a field that varies decides whether z is finite. Raises if z is infinite."""
         laws = _laws(data, motion, data.start)
         faces = zip(np.ndindex(2, data.dim), face_values(data), strict=True)
-        parts = [_Part(_SOURCE)]
-        parts += [_Part(name, (s, a)) for (s, a), name in faces if s in laws[a].absorbing]
+        parts = [_Contribution(_SOURCE)]
+        parts += [_Contribution(name, (s, a)) for (s, a), name in faces if s in laws[a].absorbing]
         parts = [part for part in parts if constant_of(data, part.name) != 0]
         has_payoff = (
             reaches_delta(data) if data.delta is not None else constant_of(data, _INITIAL) != 0
@@ -81,11 +81,11 @@ class SeparableBox(ExactScheme):
         conditioning = math.sqrt(longest) / min(gaps, default=math.inf)
         if data.is_steady:
             if data.delta is not None or has_payoff:
-                parts.append(_Part(_INITIAL))
+                parts.append(_Contribution(_INITIAL))
             tails = {part: _tail(data, laws, part) for part in parts}
             if not _has_limit(data, laws, tails):
                 return None
-            lasts = tails.get(_Part(_INITIAL)) == (0, 0)
+            lasts = tails.get(_Contribution(_INITIAL)) == (0, 0)
             end = _LAST_TIME * longest if lasts else None
             parts = [part for part in parts if part.name != _INITIAL]
             conditioning += _TAIL_CONDITIONING * any(rate == 0 for rate, _ in tails.values())
@@ -155,7 +155,7 @@ class SeparableBox(ExactScheme):
         before = np.vstack([zeros, masses.cumsum(0)])
         after = np.vstack([masses[::-1].cumsum(0)[::-1], zeros])
 
-        def log_density(part: _Part) -> Array:
+        def log_density(part: _Contribution) -> Array:
             if part.face is None:
                 return np.asarray(before[-1])
             side, axis = part.face
@@ -244,7 +244,7 @@ def _time_scales(data: Diffusion, laws: list[IntervalLaw]) -> Array:
     return scales if len(scales) else np.ones(1)
 
 
-def _tail(data: Diffusion, laws: list[IntervalLaw], part: _Part) -> tuple[float, float]:
+def _tail(data: Diffusion, laws: list[IntervalLaw], part: _Contribution) -> tuple[float, float]:
     """λ and p in the tail exp(-λt) t^-p of a part, for a field of 1."""
     side, axis = part.face or (None, None)
     rates, powers = np.sum(
@@ -257,7 +257,7 @@ def _tail(data: Diffusion, laws: list[IntervalLaw], part: _Part) -> tuple[float,
 
 
 def _has_limit(
-    data: Diffusion, laws: list[IntervalLaw], tails: dict[_Part, tuple[float, float]]
+    data: Diffusion, laws: list[IntervalLaw], tails: dict[_Contribution, tuple[float, float]]
 ) -> bool:
     """False if that depends on a field that varies."""
     is_bounded, signs = all(law.width < math.inf for law in laws), set()

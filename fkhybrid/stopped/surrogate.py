@@ -31,7 +31,7 @@ _RIDGE = 1e-7  # of a column: it keeps the factors of nearly equal terms moderat
 
 
 @dataclass(frozen=True, eq=False)
-class Surrogate:
+class FittedSurrogate:
     """`largest_misfit` is the most that one path's reward may be, as far as the points show."""
 
     formulas: tuple[Formula, Formula]  # u; and u, its gradient and its Hessian
@@ -84,7 +84,7 @@ class SurrogateFit:
 
     def solve(
         self, basis: list[Monomial], poles: Poles | None = None, constant: float = 0.0
-    ) -> Surrogate | None:
+    ) -> FittedSurrogate | None:
         """That `constant` is added to the terms. None if a field is not finite at the points."""
         with np.errstate(all="ignore"):
             columns = [self._column(term) for term in basis]
@@ -101,7 +101,7 @@ class SurrogateFit:
         terms = dict(zip(basis, found.tolist(), strict=False))
         terms[()] = terms.get((), 0.0) + constant
         rest = "" if poles is None else " + " + poles.text(found[len(basis) :])
-        return Surrogate(self._formulas(terms, rest), float(abs(misfits).max()))
+        return FittedSurrogate(self._formulas(terms, rest), float(abs(misfits).max()))
 
     def _column(self, term: Monomial) -> Array:
         def at(points: Array, *axes: int) -> Array:

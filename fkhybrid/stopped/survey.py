@@ -30,7 +30,7 @@ from fkhybrid.process.timeline import Timeline, find_timeline
 from fkhybrid.runtime import NotApplicable, Run
 
 from .euler import independent_noise
-from .kernel import Outcome, Schedule, StoppedPaths, StoppedStepper
+from .kernel import Ending, Schedule, StoppedPaths, StoppedStepper
 
 # Paths: enough to give a spread to a tenth; and fewer, down to the least, in many dimensions.
 _PATHS, _FEWEST_PATHS, _COORDINATES = 256, 16, 2**14
@@ -62,7 +62,7 @@ class DomainSurvey(Survey):
 
 def pilot_paths(data: Diffusion, most: int = _PATHS) -> int:
     room = _COORDINATES * most // _PATHS // max(data.dim, data.noises)
-    return min(max(room // LANES * LANES, _FEWEST_PATHS), most)
+    return max(min(room, most) // LANES * LANES, _FEWEST_PATHS)
 
 
 def pilot_noise(data: Diffusion, count: int, steps: int, rng: np.random.Generator) -> Array:
@@ -118,7 +118,7 @@ def _pilot(
         noise = pilot_noise(data, count, steps, rng)
         paths = stepper.walk(data, schedule, noise, data.start, traced=True)
         nodes = np.minimum(np.searchsorted(times, paths.times), steps)
-        failures = np.where(paths.outcomes == Outcome.UNDEFINED, nodes, -1)
+        failures = np.where(paths.endings == Ending.UNDEFINED, nodes, -1)
         walk = Walk(
             paths.ends, np.zeros(count), paths.incomes, failures, paths.states, paths.strays
         )
@@ -177,9 +177,9 @@ def _plain(data: Diffusion, time: float, steps: int) -> Schedule:
 
 
 def _agree(data: Diffusion, coarse: StoppedPaths, fine: StoppedPaths) -> bool:
-    if (coarse.outcomes != Outcome.COMPLETED).mean() > _MILD_CHANGE:
+    if (coarse.endings != Ending.COMPLETED).mean() > _MILD_CHANGE:
         return False
-    both = (coarse.outcomes == Outcome.COMPLETED) & (fine.outcomes == Outcome.COMPLETED)
+    both = (coarse.endings == Ending.COMPLETED) & (fine.endings == Ending.COMPLETED)
     with np.errstate(all="ignore"):
         pairs = [
             (paths.ends - data.start, paths.log_weights, paths.incomes) for paths in (coarse, fine)

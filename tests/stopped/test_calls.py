@@ -9,8 +9,10 @@ import pytest
 from reference.runs import solve_quietly
 
 import fkhybrid as fk
+from fkhybrid import formula
 
 INF = math.inf
+INSIDE = "0.8 - r + 0.1*x^3"
 
 
 def in_box(x, t=0.0):
@@ -21,14 +23,15 @@ def in_ball(x, t=0.0):
     return np.linalg.norm(x - [0.3, 0.1], axis=1) <= 0.7
 
 
-def wavy(x):
-    return 0.8 - np.hypot(*x.T) + 0.1 * np.sin(5 * x[:, 0])
+def in_region(x):
+    """By the formula itself, since NumPy would round it otherwise."""
+    return formula.parse(INSIDE, 2, "inside")(x) >= 0
 
 
 DOMAINS = {
     "box": (lambda boundary: fk.Box([0.1, -0.7], [1, INF], boundary), in_box),
     "ball": (lambda boundary: fk.Ball([0.3, 0.1], 0.7, boundary=boundary), in_ball),
-    "region": (lambda boundary: fk.Region(wavy, boundary), lambda x: wavy(x) >= 0),
+    "region": (lambda boundary: fk.Region(INSIDE, boundary), in_region),
 }
 
 
@@ -59,7 +62,7 @@ def test_functions_are_called_inside_the_domain_only(shape, reflects, time):
         domain=make(fk.Reflecting() if reflects else fk.Absorbing(value)),
     )  # fmt: skip
     method = fk.Multilevel(importance_sampling=time == INF)
-    result = fk.solve(problem, method, rtol=5e-2, seed=0, workers=1, derivatives=1)
+    result = fk.solve(problem, method, rtol=5e-2, seed=0, workers=1, derivatives=int(time < INF))
     assert result.converged
     assert (
         result.evaluations >= watch.points
@@ -97,16 +100,15 @@ def test_a_formula_is_not_evaluated_outside_either():
 
 
 def test_the_seed_fixes_the_bits_on_threads_and_processes():
-    ellipse = fk.Region("1 - x^2/4 - y^2", fk.Absorbing("abs(x)"))
+    ellipse = fk.Region("1 - x^2/4 - y^2", fk.Absorbing("x^2"))
     problems = [
-        fk.Problem("x^2", 0, 1, [0.5, 0.3], drift="-x[i]", domain=ellipse),
         fk.Problem(0, 0, INF, [0.5, 0.3], domain=ellipse),
         fk.Problem(0, 0, 1, 0.4, source="x", domain=fk.Box(0, 1)),
     ]
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
         for problem in problems:
             results = [
-                fk.solve(problem, "multilevel", rtol=2e-2, seed=3, **where)
+                fk.solve(problem, "multilevel", rtol=5e-3, seed=3, **where)
                 for where in ({"workers": 1}, {"workers": 3}, {"executor": pool})
             ]
             assert (

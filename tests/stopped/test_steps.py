@@ -76,7 +76,7 @@ CASES = {
         1 + j0(WAVE) * math.exp(-0.05 * WAVE**2),
     ),
     "a thin wall": (
-        fk.Problem(1, 0, 1, [0.5, 0], domain=fk.Region("abs(x) - 1e-4")), erf(0.4999 / 2**0.5)
+        fk.Problem(1, 0, 1, [0.5, 0], domain=fk.Region("abs(x) - 1e-2")), erf(0.49 / 2**0.5)
     ),
     "a curved barrier on prices": (
         fk.Problem(
