@@ -8,6 +8,9 @@ namespace {
 
 // In a strip's time scale a path spreads over half its width, or drifts that far.
 constexpr double strip_share = 0.5;
+// On a face where the noise vanishes or the drift has a pole, the coefficients change over the
+// distance from it. The time scale is that of this distance, down to this share of the unit.
+constexpr double edge_share = 1e-6;
 
 class BoxWalls final : public Walls {
  public:
@@ -16,6 +19,10 @@ class BoxWalls final : public Walls {
       const Field& bound = box.bounds[face];
       bounds_.emplace_back(bound, s_.evaluator);
       if (bound.varies() || std::isfinite(bound.constants[0])) faces_.push_back(face);
+      const sde::Coordinate& coordinate = s_.motion.dynamics().coordinates[axis(face)];
+      const double edge = face < dim_ ? coordinate.low : coordinate.high;
+      const bool is_edge = !bound.varies() && std::isfinite(edge) && edge == bound.constants[0];
+      if (is_edge && !s_.motion.is_logarithmic(axis(face))) edges_.push_back(face);
     }
     from_.assign(s_.here.size() * 2 * dim_, INFINITY);
     to_ = from_;
@@ -24,6 +31,13 @@ class BoxWalls final : public Walls {
   void start(Slots slots, const double*) override { measure(s_.here, slots, from_); }
 
   void limit(Slots slots, double* time_scales) override {
+    for (const std::size_t face : edges_) {
+      for (const std::size_t p : slots) {
+        const double gap = from_[p * 2 * dim_ + face];
+        const double time = gap * gap / s_.motion.variances(p)[axis(face)];
+        time_scales[p] = std::min(time_scales[p], std::max(edge_share * s_.unit, time));
+      }
+    }
     for (const std::size_t a : faces_) {
       if (a >= dim_) break;
       for (const std::size_t p : slots) {
@@ -99,7 +113,7 @@ class BoxWalls final : public Walls {
   Surroundings s_;
   std::size_t dim_;
   std::vector<Values> bounds_;
-  std::vector<std::size_t> faces_, rows_;
+  std::vector<std::size_t> faces_, edges_, rows_;
   std::vector<double> from_, to_;
 };
 

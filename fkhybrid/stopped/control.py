@@ -8,6 +8,7 @@ import numpy as np
 from fkhybrid.arguments import Array
 from fkhybrid.problem import Diffusion
 from fkhybrid.problem.geometry import BoxGeometry
+from fkhybrid.process import Edge
 from fkhybrid.runtime import Run
 
 from .euler import StoppedEuler
@@ -61,7 +62,8 @@ def with_surrogate(
 ) -> tuple[StoppedEuler, float]:
     """The scheme with the best one, if any pays; and its largest misfit, or else infinity."""
     data, rng, motion = run.data, run.rng("surrogate"), found.motion
-    if not _is_absorbing(data):
+    # Where the noise vanishes, no u fits: the residual has a layer that coarse levels all miss.
+    if not _is_absorbing(data) or np.isin(found.survey.edges.kinds, [Edge.ROOT, Edge.POLE]).any():
         return scheme, math.inf
     history, plan, far = found.history, found.plan, found.far_points[:, :-1]
     is_bounded = plan.fades and found.is_bounded

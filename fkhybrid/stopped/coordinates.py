@@ -96,7 +96,11 @@ def edges_in_domain(
     bounds = data.domain.bounds(data, np.linspace(0, data.horizon, _BOUND_TIMES))
     outermost = np.array([bounds[:, 0].min(0), bounds[:, 1].max(0)])
     hidden = SIDES[:, None] * edges.places >= SIDES[:, None] * outermost
-    edges = edges.without(hidden & (edges.kinds == Edge.ROOT))
+    hidden &= edges.kinds == Edge.ROOT
+    # The noise then ends on the face. If that absorbs, steps must shrink towards it.
+    stays = hidden & np.isfinite(data.domain.limits) & ~data.domain.reflecting
+    edges = Edges(np.where(stays, data.domain.limits, edges.places), edges.kinds)
+    edges = edges.without(hidden & ~stays)
     signed = (outermost[0] > 0) | (outermost[1] < 0)
     prices = signed & (edges.kinds == Edge.NONE).all(0) & (_powers(data) > _LEAST_POWER)
     return _with_prices(data, edges, prices)

@@ -33,6 +33,9 @@ from .survey import breaks_of, pilot_noise, pilot_paths
 # For each step of a level, a path may take this many. In an infinite time it may also take that
 # many times those of the population's whole history.
 _MOST_STEPS, _HISTORY_FACTOR = 2**13, 16
+# With varying coefficients, the first levels of what a surrogate leaves may cancel. Unless all
+# of it is within the tolerance, so many more are taken, which costs little on so few paths.
+_SURROGATE_LEVELS = 4
 _WORK_STEPS = 8  # of the pilot that measures the work of a path
 _CHECKED_POINTS = 32  # of the survey's, for the rank of the noise
 _FLAT_RANGE = 1e-15  # of weights that are all the same; 0 would start a search for a narrow peak
@@ -173,6 +176,7 @@ class StoppedSampler(DiffusionSampler):
         names = dict.fromkeys(face_values(data))
         jumps = any(has_jump(data, name, found.survey.points, rng) for name in names)
         rough = evidence.rough or found.starts_beside_wall() or found.has_corners()
+        rough |= self._misfit < math.inf  # what a surrogate leaves lies in thin layers at the walls
         return replace(evidence, jumps=evidence.jumps or jumps, rough=rough)
 
     def _new_loop(
@@ -186,7 +190,10 @@ class StoppedSampler(DiffusionSampler):
             reward = max(self._found.largest_reward(), np.nan_to_num(self._misfit, posinf=0))
             weight_range = max(weight_range, reward * self._early_mass / math.exp(sampler.log_unit))
         plan = self._found.plan if run.data.is_steady and scheme.orders else None
-        evidence = replace(evidence, weight_range=weight_range)
+        tolerance = run.settings.rtol * math.exp(sampler.log_unit)
+        deeper = tolerance < self._misfit < math.inf and self._found.motion is None
+        least_level = evidence.least_level + _SURROGATE_LEVELS * deeper
+        evidence = replace(evidence, weight_range=weight_range, least_level=least_level)
         return StoppedLoop(run, sampler, evidence, steps, plan, self._misfit)
 
     def _differences(self, share: float, order: int) -> CommonDifferences:

@@ -15,6 +15,9 @@ from .limits import LongTimePlan
 
 _DOMINANT = 3  # beside a remainder this many times the rest, more work cuts the error by only 5%
 _TELLING_LOSSES = 8
+# A level that is so many standard errors from 0, and over that share of the one before, has not
+# begun to fall. The levels to come are then taken to add this many times as much.
+_SIGNIFICANT, _STALLED_RATIO, _STALLED_LEVELS = 3, 0.8, 20
 
 TOO_MANY_STEPS = (
     "paths need too many steps: the time is very long for so narrow a domain, or its boundary is "
@@ -52,6 +55,8 @@ class StoppedLoop(SchemeLoop):
 
     def _breakdown(self, extrapolation: Extrapolation) -> MultilevelErrorBreakdown:
         found = super()._breakdown(extrapolation)
+        if (stalled := self._stalled_bias()) > found.bias:
+            found = replace(found, bias=stalled, bias_is_noise=False)
         if self._plan is None:
             return found
         # Rare paths carry the same share of what a surrogate leaves as they do of z.
@@ -60,6 +65,17 @@ class StoppedLoop(SchemeLoop):
         # No number of paths or levels cuts the remainder, and in that it is like rounding.
         rounding = found.rounding + self._remainder
         return replace(found, unexplained=found.unexplained + unmet, rounding=rounding)
+
+    def _stalled_bias(self) -> float:
+        """Levels stay alike while steps are longer than a layer at a wall, for many halvings."""
+        if len(self.terms) < 3:
+            return 0.0
+        before, last = (term.average for term in self.terms[-2:])
+        is_real = (
+            abs(last.mean) > _SIGNIFICANT * last.standard_error and last.mean * before.mean > 0
+        )
+        is_alike = abs(last.mean) > _STALLED_RATIO * abs(before.mean)
+        return _STALLED_LEVELS * abs(last.mean) if is_real and is_alike else 0.0
 
     def _largest_jump(self) -> float:
         return min(super()._largest_jump(), self._misfit / self._unit)

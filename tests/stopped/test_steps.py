@@ -112,6 +112,23 @@ def test_a_hole_that_inside_hides():
     assert_solves(problem, exact, rtol=2e-2, method=fk.Multilevel(importance_sampling=False))
 
 
+def test_noise_that_vanishes_on_the_faces():
+    problem = fk.Problem(
+        0, 0, INF, 0.3, volatility="sqrt(x*(1 - x))", source=1, domain=fk.Box(0, 1)
+    )
+    assert_solves(problem, -2 * (0.3 * math.log(0.3) + 0.7 * math.log(0.7)), rtol=4e-2)
+
+
+def test_first_levels_that_cancel_are_not_taken_for_a_small_bias():
+    """The surrogate misses a layer at the wall, which is thinner than the first levels' steps."""
+
+    def bent(x):
+        return -2 * (x + 0.01) * math.log(x + 0.01)
+
+    problem = fk.Problem(0, 0, INF, 0.5, volatility="sqrt(0.01 + x)", source=1, domain=fk.Box(0, 1))
+    assert_solves(problem, bent(0.5) - (bent(0) + bent(1)) / 2, rtol=1.5e-3)
+
+
 def test_a_survival_too_rare_to_sample_is_not_claimed():
     result = solve_quietly(
         fk.Problem(1, 0, 9, [0, 0], domain=fk.Ball([0, 0], 1)), "multilevel", seed=0
