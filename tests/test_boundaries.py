@@ -89,6 +89,16 @@ def test_no_function_is_called_outside(name, method):
     assert -0.01 < max(worst) <= 0
 
 
+@pytest.mark.parametrize("method", ["grid", "multilevel"])
+def test_initial_is_called_only_in_the_last_domain(method):
+    def payoff(x):
+        assert x.min() >= 1
+        return np.sqrt(x - 1)
+
+    problem = fk.Problem(payoff, 0, 1, 0.5, clock="path", domain=fk.Box(lambda t: t, INF))
+    assert fk.solve(problem, method, rtol=1e-2, seed=0).converged
+
+
 def test_every_call_is_counted():
     counter = Counter()
     region = fk.Region(

@@ -8,7 +8,8 @@ go. For each mesh, `refinement.py` has `assessment.py` run:
 2. equation.py tabulates the operator, with the conditions at walls and joints.
 3. transient.py takes the time steps of radau.py, or steady.py solves for the limit. Both use the
    sparse factors of factorisation.py, and also give the adjoint: the masses of the weighted paths.
-4. errors.py weighs the residual by those masses, and residuals.py checks the true fields.
+4. errors.py weighs the residual by those masses, residuals.py checks the true fields, and
+   cut_offs.py the open sides.
 
 Then plan.py raises orders, splits elements and steps, puts breaks on kinks.py, and moves cut-offs.
 """

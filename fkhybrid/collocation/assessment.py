@@ -16,7 +16,7 @@ from fkhybrid.estimate import LARGEST_RELATIVE_ERROR, Derivatives, Estimate
 from fkhybrid.problem import Diffusion
 from fkhybrid.runtime import Run
 
-from . import errors
+from . import cut_offs, errors
 from .equation import ChartFields, Discretisation, Projections
 from .layout import Partition
 from .plan import MeshErrors, MeshPlan
@@ -43,7 +43,7 @@ class MeshResult:
     size: float  # Z, in tolerances
     converged: bool
     diverges: bool  # both solves say so, and are resolved
-    is_critical: bool
+    obstacle: str  # why no mesh can do better, if that is so
     sign: float  # of z, if it is infinite
     work: float
 
@@ -92,13 +92,15 @@ class MeshAssessor:
         in_value += self._slow_changes(z, parts.of_mesh * float(units.min()))
         scales = self._derivative_scales(solution)
         total = np.maximum(gaps, (units * parts.of_mesh)[..., None] * scales)
-        total += in_value[..., None] * scales
+        total += in_value[..., None] * scales + solution.roughness
         sizes, error = np.maximum(size * units, abs(z)), total[..., 0]
         resolved = (error <= LARGEST_RELATIVE_ERROR * sizes) | (
             error + sizes < self._run.settings.atol
         )
         resolved &= self._held & parts.resolves_growth(plan) & bool(size or self._is_zero(solution))
         is_clear = bool((resolved & (error <= LARGEST_RELATIVE_ERROR * abs(z))).any())
+        is_clear &= not any(marks.any() for marks in solution.too_coarse)
+        resolved &= not solution.obstacle
         total[~resolved | solution.diverges | other_diverges] = math.inf
         slopes = Derivatives(values[..., 1:], total[..., 1:]) if self._targets.derivatives else None
         details = {"nodes": solution.mesh.shape, "orders": [own.order for own in partitions]}
@@ -109,7 +111,7 @@ class MeshAssessor:
             size,
             converged=bool((error <= goals)[:, self._held].all()),
             diverges=solution.diverges and other_diverges and is_clear,
-            is_critical=solution.doubt == math.inf,
+            obstacle=solution.obstacle,
             sign=solution.sign_of_growth,
             work=other_work + solution.work + _SETUP_WORK,
         )
@@ -126,13 +128,16 @@ class MeshAssessor:
         """With the mean of Z over the targets, all in tolerances."""
         dual, count = solution.adjoint(self._held / units), units.size
         size = errors.magnitude(solution, dual)
+        leaks, escaping = cut_offs.leaks(solution, dual, size)
         parts = MeshErrors(
             elements=[part / count for part in errors.element_errors(solution, dual)],
             steps=dual.step_errors / count,
             gap=float(np.nan_to_num(gaps / units, nan=np.inf)[:, self._held].max()),
             suspects=self.check.suspects(solution, dual),
-            leaks=errors.leaks(solution, dual, size),
+            leaks=leaks,
+            escaping=escaping,
             noisy=errors.unresolved_densities(solution, dual),
+            too_coarse=solution.too_coarse,
             rounding=errors.rounding_error(solution, dual, size),
             share=count**-0.5,
             growth=errors.fastest_growth(solution, 1 / self._fields.data.time),

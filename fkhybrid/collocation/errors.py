@@ -7,7 +7,6 @@ import numpy as np
 from fkhybrid.arguments import Array, Mask
 
 from .axis import TOP_MODES, End, gauss_rule, legendre_modes
-from .equation import face_lines
 from .mesh import ElementMesh
 from .solution import DualWeights, ElementSolution
 
@@ -15,8 +14,9 @@ _NOISY = 0.03  # of the mass in an element: last modes of this size leave its de
 # Relative rounding: of one row of the operator, whose parts round independently; and of each time
 # step, whose stages are separated by eigenvectors with a condition number near 1000.
 _ROW_ROUNDING, _STEP_ROUNDING = 5e-17, 1.5e-13
-_LEAK_MARGIN = 10  # z beside a cut-off is itself too low; a perpetuity shows a factor of 5
-_OUTER_PARTS = 3  # in a steady state, z is held against a cut-off over this part of the elements
+# The noise vanishes on a wall if, over the element beside it, a changes by more than this factor.
+_DEGENERATE = 20.0
+_SINGULAR_MARGIN = 10  # a density like x^-0.95 has that many times its mass before the Gauss points
 
 
 def top_modes(table: Array, axis: int, order: int, *, masses: bool = False) -> Array:
@@ -75,7 +75,36 @@ def element_errors(solution: ElementSolution, dual: DualWeights) -> list[Array]:
         )
         errors = sum(marginal(abs(element_sums(part, mesh, a)), a) for part in sums)
         found.append(np.reshape(errors, (-1, TOP_MODES)).sum(1))
+        for side in (0, 1):
+            if own and _is_degenerate(solution, a, side):
+                found[a][-side] += _singular_quadrature(solution, dual, masses * own[0], a, side)
     return found
+
+
+def _is_degenerate(solution: ElementSolution, axis: int, side: int) -> bool:
+    """Whether that end absorbs paths, although the noise vanishes there."""
+    mesh, own = solution.mesh, solution.mesh.axes[axis]
+    if own.ends[side] not in (End.VALUE, End.STICKY) or solution.discrete.partitions[axis].is_cut(
+        side
+    ):
+        return False
+    profile = marginal(mesh.on_gauss(solution.operator.tables[axis, axis].max(0)), axis)
+    return bool(_DEGENERATE * profile[-side] < profile[:: 1 - 2 * side][own.order - 1])
+
+
+def _singular_quadrature(
+    solution: ElementSolution, dual: DualWeights, diffusion: Array, axis: int, side: int
+) -> float:
+    """Beside such an end the density has a pole, so Gauss's rule errs even where z is smooth.
+
+    `diffusion` is the masses times that term. Paths that the rule misses get z on the end, not v.
+    """
+    mesh, order = solution.mesh, solution.mesh.axes[axis].order
+    on_end = solution.states[0].reshape(mesh.shape).take([-side], axis)
+    mismatch = solution.initial - np.broadcast_to(on_end, mesh.shape).ravel()
+    tables = diffusion.sum(0), mesh.on_gauss(dual.ends * mismatch)
+    modes = (top_modes(table, axis, order, masses=True)[:, -side] for table in tables)
+    return _SINGULAR_MARGIN * float(sum(abs(part.sum((0, 2))).sum() for part in modes))
 
 
 def _hidden_layers(solution: ElementSolution, axis: int) -> Array | float:
@@ -117,9 +146,9 @@ def fastest_growth(solution: ElementSolution, least: float) -> float:
     while level > max(fastest, least) > 0:
         above, loss = rates > level / 2, 0.0
         for a, axis in enumerate(mesh.axes):
-            if (a, a) in tables and (extent := marginal(above.astype(np.float64), a) > 0).sum() < len(
-                extent
-            ) / 2:
+            if (a, a) in tables and (
+                extent := marginal(above.astype(np.float64), a) > 0
+            ).sum() < len(extent) / 2:
                 loss += (
                     mesh.on_gauss(tables[a, a].min(0))[above].min() / (axis.weights @ extent) ** 2
                 )
@@ -143,43 +172,3 @@ def rounding_error(solution: ElementSolution, dual: DualWeights, size: float) ->
         _ROW_ROUNDING * (masses * rows).sum()
         + _STEP_ROUNDING * max(len(dual.step_errors), 1) * size
     )
-
-
-def leaks(solution: ElementSolution, dual: DualWeights, size: float) -> Array:
-    """(d, 2): the weight that reaches each cut-off, times what it may have been worth."""
-    mesh, found = solution.mesh, np.zeros((solution.mesh.dim, 2))
-    is_steady = solution.discrete.fields.data.is_steady
-    for a, side in np.ndindex(found.shape):
-        partition, axis = solution.discrete.partitions[a], mesh.axes[a]
-        if not partition.is_cut(side):
-            continue
-        elements = math.ceil(len(axis.widths) / _OUTER_PARTS) if is_steady else 1
-        masses = _outermost(mesh, dual.masses, a, side, 0)[0]
-        if partition.end(side) == End.VALUE:
-            z = _outermost(mesh, solution.states, a, side, elements)
-            # Over a finite time they may also have come back, and been worth as much as the others.
-            usual = 0 if is_steady else size / max(abs(dual.ends.sum()), abs(masses.sum()), 1e-300)
-            found[a, side] = (masses * (abs(z - z[0]).max(0) + usual)).sum()
-        else:
-            slopes = _outermost(mesh, mesh.derivative((a,), solution.states), a, side, 1)
-            found[a, side] = (masses * (abs(slopes).max(0) + _growth_of_v(solution, a, side))).sum()
-    return _LEAK_MARGIN * abs(found)
-
-
-def _outermost(mesh: ElementMesh, tables: Array, axis: int, side: int, elements: int) -> Array:
-    """(nodes along the axis, rows, the others): in that many elements, from the face inwards."""
-    planes = np.moveaxis(tables.reshape(-1, *mesh.shape), axis + 1, 0)[:: 1 - 2 * side]
-    planes = planes[: elements * (mesh.axes[axis].order + 1) + 1]
-    return planes.reshape(len(planes), len(tables), -1)
-
-
-def _growth_of_v(solution: ElementSolution, axis: int, side: int) -> Array | float:
-    """The slope of |v| towards a reflecting cut-off. Paths that stay far out collect it."""
-    fields, breaks = solution.discrete.fields, solution.mesh.axes[axis].breaks[:: 1 - 2 * side]
-    if not fields.data.varies("initial"):
-        return 0.0
-    lines = face_lines(solution.mesh.lines, 2 * axis + side)
-    outer = abs(fields("initial", lines, np.zeros(1)))
-    lines[axis] = breaks[1:2]
-    rise = np.nan_to_num(outer - abs(fields("initial", lines, np.zeros(1))), nan=np.inf)
-    return np.asarray(np.maximum(rise, 0) / abs(breaks[1] - breaks[0]))

@@ -12,14 +12,15 @@ import numpy as np
 from fkhybrid.arguments import Array
 from fkhybrid.problem import Diffusion
 
-from .charts import Chart, Face
-from .line_motion import FELLER_MARGIN, line_motion
+from .charts import Chart, Face, grid_points
+from .line_motion import FELLER_MARGIN, line_motion, outward_exponents
 
 # Distances that are tried, in units of the paths' spread; and as shares of the way left to a face.
 _LADDER, _APPROACH = 2.0 ** np.arange(-12, 24, 0.25), 2.0 ** -np.arange(1, 40, 0.5)
 _LARGEST_ACTION = 650.0  # rarer paths are below the range of a float
 _LEAST_NOISE = 0.02  # of the drift's travel, so that an axis with faint noise has a scale
 _VANISHED = 1e-2  # of the noise at the start
+_DIRECTIONS = 6  # of each angle
 _FELLER_PLACES = 8  # the last of a ray, at all of which paths must be on their way back
 
 
@@ -30,6 +31,7 @@ class Excursion:
     places: Array
     deviations: Array  # Lamperti's distance, in deviations of the paths
     changes: Array  # the variation of the logarithm of the noise, or of the radius outside a ball
+    barriers: Array  # the variation of ∫ 2 b / a, up to the floor of the last well beyond a ridge
     action: Array
     scores: Array  # the logarithm of what paths that end there may add to z
     spread: float
@@ -114,17 +116,29 @@ def _excursion(
         np.interp(spread, abs(places - places[0]), lamperti) if data.is_steady else data.time**0.5
     )
     decay = float(_decay(drift[-1], variance[-1], rate[-1]))
+    exponents = outward_exponents(face, places, places[0], 2 * drift / variance)
+    returns = data.is_steady and bool((exponents[-_FELLER_PLACES:] < 1 + FELLER_MARGIN).all())
+    if returns and chart.angles and chart.is_open(axis, side):
+        returns = _returns_all_round(data, chart, places[-1])
     return Excursion(
         places,
         lamperti / (unit or 1),
         changes,
+        _barriers(tilt),
         action,
         scores=np.where(action < _LARGEST_ACTION, np.log(sizes) + growth - action, -np.inf),
         spread=spread,
         layer=1 / decay if decay > 0 else math.inf,
-        returns=_returns(face, places, 2 * drift / variance),
+        returns=returns,
         is_driftless=bool(abs(tilt[-1]) < 1),
     )
+
+
+def _barriers(tilt: Array) -> Array:
+    steps = 2 * np.diff(tilt)
+    if (downhill := np.flatnonzero((steps > 0) & (np.cumsum(steps < 0) > 0))).size:
+        return np.append(0, (abs(steps) * (np.arange(len(steps)) <= downhill[-1])).cumsum())
+    return np.zeros_like(tilt)
 
 
 def _decay(drift: Array, variance: Array, rate: Array) -> Array:
@@ -141,18 +155,20 @@ def _integrals(
     if not data.is_steady:
         variance = np.maximum(variance, (_LEAST_NOISE * drift) ** 2 * data.time)
     variance = np.where(variance > 0, variance, spread**2 / data.horizon)
+    killing = _decay(drift, variance, rate) - _decay(drift, variance, 0 * rate)
     sums = np.zeros((3, len(places)))
-    sums[:, 1:] = (
-        steps * [variance**-0.5, drift / variance, _decay(drift, variance, rate)]
-    ).cumsum(1)
-    lamperti, tilt, barrier = sums
-    return lamperti, tilt, np.maximum(lamperti**2 / (2 * data.time) - tilt, barrier)
+    sums[:, 1:] = (steps * [variance**-0.5, drift / variance, killing]).cumsum(1)
+    lamperti, tilt, killed = sums
+    height = 2 * (np.maximum.accumulate(tilt) - tilt)  # above the lowest place so far
+    return lamperti, tilt, np.maximum(lamperti**2 / (2 * data.time) - tilt, killed + height)
 
 
-def _returns(face: Face, places: Array, pushes: Array) -> bool:
-    """Feller's test, from 2 b / a outwards: whether the scale function diverges."""
-    if math.isinf(face.place):
-        exponents = pushes * abs(places - places[0])
-    else:
-        exponents = 2 + pushes * abs(places - face.place)
-    return bool((exponents[-_FELLER_PLACES:] < 1 + FELLER_MARGIN).all())
+def _returns_all_round(data: Diffusion, chart: Chart, radius: float) -> bool:
+    """Outside a ball, whether paths return in every direction."""
+    low, high = chart.limits[:, 1:]
+    angles = np.linspace(low, high, _DIRECTIONS + 2)[1:-1]
+    for direction in grid_points(list(angles.T)):
+        _, drift, variance = line_motion(data, chart, list(np.r_[radius, direction][:, None]), 0)
+        if not 2 * drift.max() * radius < (1 + FELLER_MARGIN) * variance.min():
+            return False
+    return True

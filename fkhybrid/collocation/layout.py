@@ -13,6 +13,7 @@ from .charts import Face
 # Each element beyond a cut-off is this many times as wide as the last, or as near to an edge.
 _OUTWARD_GROWTH = 3.0
 _GRADING = 0.25  # of an element, at which it is cut towards a singularity; 0.15 to 0.3 are usual
+_GRADES_A_DEPTH = 6  # with as many graded elements, the next grading is deeper than the first
 _LARGEST_SKEW = 2.0  # between the halves of an element whose neighbours differ in width
 _SNAP = 0.2  # of an element: a plain break this near to a kink moves onto it
 _ON_A_BREAK = 1e-9  # of an element: a kink this near to a break lies on it
@@ -38,6 +39,14 @@ class Partition:
 
     def axis(self) -> ElementAxis:
         return ElementAxis(self.breaks, (self.end(0), self.end(1)), self.order)
+
+    def is_like(self, other: "Partition") -> bool:
+        is_same = (self.order, self.cut_offs) == (other.order, other.cut_offs)
+        return is_same and np.array_equal(self.breaks, other.breaks)
+
+    def absorbing(self, side: int) -> "Partition":
+        low, high = self.cut_offs
+        return replace(self, cut_offs=(low, End.VALUE) if side else (End.VALUE, high))
 
     def coarser(self) -> "Partition":
         return replace(self, order=self.order - TOP_MODES)
@@ -83,7 +92,13 @@ class Partition:
         for index in map(int, np.flatnonzero(marked)):
             low, high, width = breaks[index], breaks[index + 1], widths[index]
             before, after = max(index - 1, 0), min(index + 1, len(widths) - 1)
-            grades = width * _GRADING ** np.arange(1, depth + 1)
+            # Where grading has not been enough so far, it goes on in proportion.
+            outwards = widths[index:] if index < len(widths) / 2 else widths[index::-1]
+            grows = outwards[1:] * _GRADING > outwards[:-1] / 2
+            graded_so_far = int(np.append(grows, False).argmin())
+            grades = width * _GRADING ** np.arange(
+                1, max(depth, depth * graded_so_far // _GRADES_A_DEPTH) + 1
+            )
             if self._is_singular(index) and errors[after] < _GRADING * errors[index]:
                 found, graded = low + grades, True
             elif self._is_singular(index + 1) and errors[before] < _GRADING * errors[index]:

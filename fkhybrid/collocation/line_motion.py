@@ -1,11 +1,13 @@
 """The motion of paths along one line of a chart, and whether they can reach the wall at its end."""
 
+import math
+
 import numpy as np
 
 from fkhybrid.arguments import Array
 from fkhybrid.problem import Diffusion
 
-from .charts import Chart
+from .charts import Chart, Face
 
 _TIMES = 5  # at which fields that depend on time are tried
 _BESIDE = 1e-9  # of a length: where Feller's exponent is measured
@@ -50,3 +52,10 @@ def feller_exponents(data: Diffusion, chart: Chart, start: Array, axis: int, sid
         _, drift, variance = line_motion(data, chart, lines, axis)
         found.append(2 * inwards * drift * distance / variance)
     return np.asarray(np.nan_to_num(found))
+
+
+def outward_exponents(face: Face, places: Array | float, origin: float, pushes: Array) -> Array:
+    """Feller's test of an open side, from 2 b / a outwards. Paths return if it is at most 1."""
+    if math.isinf(face.place):
+        return np.asarray(pushes * np.abs(places - origin))
+    return np.asarray(2 + pushes * np.abs(places - face.place))

@@ -1,6 +1,7 @@
 """A mesh in space and time, and how its errors choose the next one."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +23,7 @@ _STAGES, _HIGHEST_ORDER = {1: 6, 2: 4, 3: 4}, {1: 12, 2: 10, 3: 8}
 MAX_NODES = {1: 3000, 2: 50_000, 3: 24_000}
 _LEAST_REFINED_ORDER = 6  # for an angle that turns out to have something to resolve
 _MAX_STORED = 2**23  # numbers in the states of all stages; a quarter of it if fields change in time
-_MOST_WIDENINGS = 5  # each adds twice the elements of the last
+_MOST_WIDENINGS = {1: 7, 2: 5, 3: 5}  # by dimension. Each adds twice the elements of the last
 _LARGEST_GROWTH = 2.0  # of V times a step. An L-stable step damps what grows much faster
 # In tolerances: what is left alone of all elements, of the time steps, and of each cut-off.
 _ELEMENT_SHARE, _STEP_SHARE, _LEAK_SHARE = 0.4, 0.2, 0.05
@@ -47,7 +48,9 @@ class MeshErrors:
     gap: float  # the largest, to the solution of lower order
     suspects: list[Suspect]
     leaks: Array
+    escaping: Mask  # the cut-offs that reflect paths which would have escaped
     noisy: list[Mask]  # by axis, the elements in which the density is not resolved
+    too_coarse: Sequence[Mask]
     rounding: float
     share: float
     growth: float  # the largest V
@@ -80,6 +83,7 @@ class MeshPlan:
     partitions: list[Partition]
     steps: Steps | None
     widenings: NDArray[np.intp]  # (d, 2)
+    last_leaks: Array | float = math.inf  # (d, 2), unless that side has been widened since
 
     @classmethod
     def first(cls, partitions: list[Partition], times: Array, timeline: Timeline) -> "MeshPlan":
@@ -103,6 +107,15 @@ class MeshPlan:
             check.look_closer(key)
         return self._widened(np.ones_like(self.widenings, dtype=bool))
 
+    def finer_at(self, w: Array) -> "MeshPlan":
+        """With the elements that hold these (n, d) starts cut in two."""
+        partitions = []
+        for own, places in zip(self.partitions, w.T, strict=True):
+            holds = ((own.breaks[:-1, None] <= places) & (places <= own.breaks[1:, None])).any(1)
+            middles = (own.breaks[:-1] + own.breaks[1:]) / 2
+            partitions.append(replace(own, breaks=np.union1d(own.breaks, middles[holds])))
+        return replace(self, partitions=partitions)
+
     def adapted(self, errors: MeshErrors, check: FieldCheck) -> "MeshPlan | None":
         """None if nothing can be improved."""
         elements, steps = errors.scaled_to_the_gap()
@@ -115,9 +128,17 @@ class MeshPlan:
         suspects = [errors.suspects[rank] for rank in ranks]
         partitions, closer = self._with_kinks(suspects, elements, errors.share, allowed, check)
         marks, leaking = [part > allowed for part in elements], leaks > max(_LEAK_SHARE, waiting)
-        _mark_noisy_tails(errors.noisy, marks, leaking)
+        for a, side in np.argwhere(leaking & errors.escaping):
+            partitions[a], leaking[a, side] = partitions[a].absorbing(side), False
+        for own, more in zip(marks, errors.too_coarse, strict=False):
+            own |= more
+        # A leak that the last mesh did not lower is no noise.
+        may_be_noise = leaking & (leaks < self.last_leaks / 2)
+        leaking &= ~_mark_noisy_tails(errors.noisy, marks, may_be_noise)
         partitions = list(map(self._refined, partitions, self.partitions, elements, marks))
-        plan = replace(self, partitions=partitions)._widened(leaking)
+        refined = replace(self, partitions=partitions, last_leaks=np.where(leaking, np.inf, leaks))
+        if (plan := refined._widened(leaking)).nodes > MAX_NODES[len(elements)]:
+            plan = refined._widened(leaking, most=2)
         for a in np.argsort([part.sum() + leaks[a].sum() for a, part in enumerate(elements)])[:-1]:
             if plan.nodes > MAX_NODES[len(elements)]:  # the worst axes may still fit
                 plan.partitions[a] = self.partitions[a]
@@ -125,7 +146,7 @@ class MeshPlan:
             finer = _finer_steps(self.steps, steps, waiting, errors.growth, check.is_timed)
             plan = replace(plan, steps=finer)
         pairs = zip(plan.partitions, self.partitions, strict=True)
-        same = all(a.order == b.order and np.array_equal(a.breaks, b.breaks) for a, b in pairs)
+        same = all(a.is_like(b) for a, b in pairs)
         return None if same and not closer and plan.steps is self.steps else plan
 
     def _refined(self, new: Partition, old: Partition, errors: Array, marked: Mask) -> Partition:
@@ -173,27 +194,28 @@ class MeshPlan:
             elements[a][element] = 0
         return partitions, any(closer.values())
 
-    def _widened(self, sides: Mask) -> "MeshPlan":
+    def _widened(self, sides: Mask, most: float = math.inf) -> "MeshPlan":
         partitions, widenings = list(self.partitions), self.widenings.copy()
-        for a, side in np.argwhere(sides & (widenings < _MOST_WIDENINGS)):
+        for a, side in np.argwhere(sides & (widenings < _MOST_WIDENINGS[len(partitions)])):
             if partitions[a].is_cut(side):
                 # Over a finite time the density falls so fast that one more element is plenty.
                 count = 1 if self.steps is not None else 2 ** widenings[a, side]
-                partitions[a] = partitions[a].widened(side, count)
+                partitions[a] = partitions[a].widened(side, min(count, most))
                 widenings[a, side] += 1
         return replace(self, partitions=partitions, widenings=widenings)
 
 
-def _mark_noisy_tails(noisy: list[Mask], marks: list[Mask], leaking: Mask) -> None:
+def _mark_noisy_tails(noisy: list[Mask], marks: list[Mask], sides: Mask) -> Mask:
     """Collocation hardly damps what an element cannot resolve, so noise reaches a cut-off.
 
-    Such a side is not widened. The elements in which the noise begins are marked instead.
+    This marks the elements in which it begins, and returns the sides that had any.
     """
-    for a, side in np.argwhere(leaking):
+    found = np.zeros_like(sides)
+    for a, side in np.argwhere(sides):
         inwards = slice(None, None, 1 - 2 * side)
         if run := int(np.append(noisy[a][inwards], False).argmin()):
-            marks[a][inwards][max(run - 2, 0) : run] = True
-            leaking[a, side] = False
+            marks[a][inwards][max(run - 2, 0) : run] = found[a, side] = True
+    return found
 
 
 def _finer_steps(

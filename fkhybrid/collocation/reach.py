@@ -27,11 +27,13 @@ _LARGEST_CHANGE = 5.0
 # By dimension, the first order: for an rtol above _TIGHT, and below it. High orders cost little on
 # a line. An angle of a ball starts as one element of a low order, which symmetry may leave so.
 _ORDERS, _TIGHT, _ANGLE_ORDER = {1: (12, 12), 2: (6, 8), 3: (6, 6)}, 1e-5, 4
+# Over a ridge an element spans at most this rise of ∫ 2 b / a, unless they come to more than that.
+_RIDGE_RISE, _HIGHEST_RIDGES = 6.0, 300.0
 _MOST_GRADES = 12  # towards one wall
 _SLIVER = 0.25  # of its neighbour: a thinner element is joined to it
 # By dimension: the spreads that a side reaches before any widening, and the most elements between
 # the starts of a sweep.
-_FARTHEST, _MOST_BETWEEN = {1: math.inf, 2: 2.0**8, 3: 2.0**6}, {1: 8, 2: 4, 3: 2}
+_FARTHEST, _MOST_BETWEEN = {1: math.inf, 2: 2.0**5, 3: 2.0**4}, {1: 8, 2: 4, 3: 2}
 _TRANSIENT_AXES = 3  # Brownian motion on as many escapes, though each of its coordinates returns
 
 
@@ -55,8 +57,7 @@ def first_partitions(run: Run[Diffusion], chart: Chart, starts: Array) -> list[P
             continue
         # In a steady state all paths meet a cut-off in the end. If they would return, it reflects.
         first, last = (
-            End.FLUX if data.is_steady and ray.returns and free < _TRANSIENT_AXES else End.VALUE
-            for ray in axes[a]
+            End.FLUX if ray.returns and free < _TRANSIENT_AXES else End.VALUE for ray in axes[a]
         )
         breaks = _breaks(data, chart, axes[a], faces, limits)
         partitions.append(Partition(breaks, faces, order, (first, last)))
@@ -109,11 +110,15 @@ def _side(
     is_near = distances[last] * _BREAK_GROWTH >= abs(face.place - ray.places[0])
     reaches = face.end is not None and (is_near or chart.moves or data.is_steady)
     last = len(ray.places) - 1 if reaches else last
+    # Across a ridge the density must keep its relative accuracy, however small it gets.
+    is_crossed = data.is_steady and ray.barriers[last] < _HIGHEST_RIDGES
+    rise = _RIDGE_RISE if is_crossed else math.inf
     chosen, deviations = [0], _FIRST_BREAK
     while (latest := chosen[-1]) < last:
         index = min(
             ray.deviations.searchsorted(deviations),
             ray.changes.searchsorted(ray.changes[latest] + math.log(_LARGEST_CHANGE)),
+            ray.barriers.searchsorted(ray.barriers[latest] + rise) if rise < math.inf else last,
             distances.searchsorted(_BREAK_GROWTH**2 * distances[latest]) if latest else last,
         )
         chosen.append(min(max(int(index), latest + 1), last))

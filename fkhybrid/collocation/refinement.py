@@ -28,6 +28,9 @@ _MAX_WORK = 6e10  # in units of about a nanosecond, for all meshes
 _STATES = 64  # that the fields are watched at, for breaks in time
 _ROUNDING_MARGIN = 2  # an error within this factor of the rounding can fall no further
 _TRUE_ROUNDING = 1e-9  # of Z: a larger error is no fault of double precision
+# While derivatives have this many times the value's tolerance, or 1% at most, their elements are
+# cut: by dimension up to so often, and only on a mesh of less than that work.
+_LAG, _LOOSEST, _POLISHES, _POLISH_WORK = 100, 1e-2, {1: 3, 2: 2, 3: 0}, 3e8
 _BLIND_MESHES = 4  # on which all data may be zero, before the search for more is given up
 _GROWING_WIDENINGS = 3  # z is infinite if it grew ever faster over as many
 
@@ -45,7 +48,6 @@ _INFINITE = (
     "z is infinite: it grows without bound with the time, since paths do not end soon enough for "
     "this source or potential. Give a finite time, an absorbing boundary or a killing rate"
 )
-_CRITICAL = "potential is too near the principal eigenvalue to tell whether z is finite or infinite"
 _NO_NOISE = 'the grid needs noise in each coordinate all over the domain; use method="multilevel"'
 
 
@@ -66,7 +68,7 @@ class ElementRefinement:
         self.reason, self.converged, self.final, self.work = _UNRESOLVED, False, False, 0.0
         self.unresolved_features: dict[str, UnresolvedFeature] = {}
         self._widened_values: list[float] = []
-        self._sign = 1.0
+        self._sign, self._polishes = 1.0, 0
 
     @property
     def next_work(self) -> float:
@@ -94,12 +96,18 @@ class ElementRefinement:
         for index in range(_MOST_MESHES):
             if (found := self._assessed()) is None:
                 break
-            self.converged, self._sign = found.converged, found.sign
+            self.converged, self._sign = (
+                found.converged and not self._wants_polish(found),
+                found.sign,
+            )
             self.work += found.work
             yield found.estimate
             with np.errstate(all="ignore"):
-                if self.converged or not self._adapt(found, index):
-                    break
+                goes_on = not self.converged and (
+                    self._polish() if found.converged else self._adapt(found, index)
+                )
+            if not goes_on:
+                break
         if not self.converged and self._keeps_growing():
             self.reason, self.final = _INFINITE, True
 
@@ -112,6 +120,7 @@ class ElementRefinement:
             held = left if left.any() else held
         w = np.clip(np.where(held[:, None], w, w[held.argmax()]), *chart.limits)
         targets = ElementTargets(chart.with_free_angles(w), self._times, run.settings.derivatives)
+        self._targets, self._held = targets, held
         partitions = first_partitions(run, chart, w)
         timeline = self._timeline(partitions)
         self._plan = MeshPlan.first(partitions, self._times, timeline)
@@ -145,13 +154,36 @@ class ElementRefinement:
             pass
         return None
 
+    def _wants_polish(self, found: MeshResult) -> bool:
+        """Whether the derivatives lag far behind the value, and elements are still cheap."""
+        slopes, dim = found.estimate.derivatives, self._data.dim
+        if slopes is None or self._polishes >= _POLISHES[dim] or found.work > _POLISH_WORK:
+            return False
+        sizes = abs(slopes.values[..., :dim]).max(), abs(slopes.values[..., dim:]).max(initial=0)
+        errors = (
+            slopes.errors[:, self._held, :dim].max(),
+            slopes.errors[:, self._held, dim:].max(initial=0),
+        )
+        return bool(
+            (
+                np.array(errors) > min(_LAG * self._run.settings.rtol, _LOOSEST) * np.array(sizes)
+            ).any()
+        )
+
+    def _polish(self) -> bool:
+        self._polishes += 1
+        self._plan = self._plan.finer_at(self._targets.w)
+        return True
+
     def _adapt(self, found: MeshResult, index: int) -> bool:
         """Plans the next mesh. Returns False if none would be of use."""
         parts, assessor = found.errors, self._assessor
-        if found.diverges or found.is_critical:
-            self.reason, self.final = _INFINITE if found.diverges else _CRITICAL, True
+        if found.obstacle and self._plan.widenings.any():  # the mesh has outgrown the precision
             return False
-        if not found.size:
+        if found.diverges or found.obstacle:
+            self.reason, self.final = found.obstacle or _INFINITE, True
+            return False
+        if not (found.size or parts.leaks.any()):
             self.reason, assessor.last = _ALL_ZERO, None
             self._plan = self._plan.searching(assessor.check)
             return index < _BLIND_MESHES

@@ -1,13 +1,16 @@
 """What a solve on one mesh gives, in time or in the steady state."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fkhybrid.arguments import Array
+from fkhybrid.arguments import Array, Mask
 
+from .axis import legendre_modes
 from .equation import Discretisation, Operator
+from .mesh import along
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,9 @@ class ElementSolution(ABC):
     values: Array
     states: Array
     diverges = False  # the steady state of these equations is infinite
+    obstacle = ""  # why these equations cannot give z, on any mesh
+    roughness: Array | float = 0.0  # as `values`: what interpolation may miss of the derivatives
+    too_coarse: Sequence[Mask] = ()  # by axis, elements that keep `diverges` from being believed
     doubt = 0.0  # the share of z that an ill-conditioned equation leaves uncertain
 
     def __init__(
@@ -77,22 +83,37 @@ class ElementSolution(ABC):
         return first, np.stack(pairs, axis=-1).reshape(*first.shape, dim)
 
     def _read(self, states: Array) -> Array:
-        """(rows, points, outputs)."""
+        """(2, rows, points, outputs): the values, and the part of their last Legendre modes."""
         mesh, w, order = self.mesh, self.targets.w, self.targets.derivatives
-        outputs = [mesh.interpolate(states, w)[..., None]]
+        values = mesh.interpolate(states, w)[..., None]
+        outputs = [np.array([values, np.zeros_like(values)])]
         if order:
             chart, tables = self.discrete.fields.chart, self.derivative_tables(states)
             metric, is_regular = chart.metric_at(mesh, w)
             found = metric.physical(*map(self._at_targets, tables))
             if not is_regular.all():  # no Gauss point is singular
                 for part, table in zip(found, self.discrete.metric.physical(*tables), strict=True):
-                    part[:, ~is_regular] = self._at_targets(table)[:, ~is_regular]
-            outputs += [part.reshape(len(states), len(w), -1) for part in found[:order]]
+                    part[:, :, ~is_regular] = self._at_targets(table)[:, :, ~is_regular]
+            for part in found[:order]:
+                both = np.array([part[0], abs(part[1:]).sum(0)])
+                outputs.append(both.reshape(2, len(states), len(w), -1))
         return np.concatenate(outputs, axis=-1)
 
     def _at_targets(self, table: Array) -> Array:
-        """From (rows, nodes, ...) to (rows, points, ...), by the Gauss points alone."""
-        columns = np.moveaxis(table[:, self.mesh.gauss], 1, -1)
-        flat = columns.reshape(-1, columns.shape[-1])
-        found = self.mesh.interpolate(flat, self.targets.w, gauss=True)
-        return np.moveaxis(found.reshape(*columns.shape[:-1], -1), -1, 1)
+        """From (rows, nodes, ...) to (1 + d, rows, points, ...), by the Gauss points alone.
+
+        After the whole come the parts of the last mode along each axis. Beside a pole, orders of
+        one parity agree on a wrong value, and only these show it.
+        """
+        mesh, columns = self.mesh, self.mesh.on_gauss(np.moveaxis(table, 1, -1))
+        parts = [columns]
+        for a, axis in enumerate(mesh.axes):
+            modes = legendre_modes(axis.order)
+            last = np.kron(
+                np.eye(len(axis.widths)), np.outer(np.linalg.inv(modes)[:, -1], modes[-1])
+            )
+            parts.append(along(last.astype(np.float64), columns, a - mesh.dim))
+        found = mesh.interpolate(
+            np.reshape(parts, (-1, len(mesh.gauss))), self.targets.w, gauss=True
+        )
+        return np.moveaxis(found.reshape(len(parts), *columns.shape[: -mesh.dim], -1), -1, 2)

@@ -65,8 +65,13 @@ class TransientSolution(ElementSolution):
         for index in np.unique(self._output_steps):
             shares = self._shares[self._output_steps == index]
             used = shares.any(0)
-            found.append(np.tensordot(shares[:, used], self._read(self._history[index, used]), 1))
-        self.values = np.concatenate(found)
+            found.append(
+                np.einsum(
+                    "ts,ks...->kt...", shares[:, used], self._read(self._history[index, used])
+                )
+            )
+        self.values, roughness = np.concatenate(found, axis=1)
+        self.roughness = abs(roughness)
 
     @staticmethod
     def _velocity(discrete: Discretisation, steps: Steps) -> Array | None:

@@ -106,12 +106,14 @@ class Diffusion(Evaluator):
         """The t that fields are handed; and the inverse of that map."""
         return np.asarray(self.time - times if self._reversed else times)
 
-    def evaluate(self, name: str, y: Array, *, finite: bool = True) -> Array:
-        """A point outside the domain is first moved to its boundary."""
+    def admissible(self, name: str, y: Array) -> Array:
+        """A point outside the domain goes to its boundary. For v, that is the last domain."""
         field = self.fields[name]
-        if field.varies and field.role is not Role.GEOMETRY:
-            y = self.confined(y)
-        return self.evaluate_inside(name, y, finite=finite)
+        if self.domain is None or not field.varies or field.role is Role.GEOMETRY:
+            return y
+        if name == "initial" and self.domain.moves:
+            y = self.points(y[:, :-1], self.horizon)
+        return self.confined(y)
 
     def confined(self, y: Array) -> Array:
         return y if self.domain is None or not len(y) else self.domain.confine(self, y)

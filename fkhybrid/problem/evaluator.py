@@ -132,7 +132,11 @@ class Evaluator:
 
     def evaluate(self, name: str, y: Array, *, finite: bool = True) -> Array:
         """A field at (n, d) points. NaN and infinite values raise, unless `finite` is false."""
-        return self.evaluate_inside(name, y, finite=finite)
+        return self.evaluate_inside(name, self.admissible(name, y), finite=finite)
+
+    def admissible(self, name: str, y: Array) -> Array:
+        """The points, with those at which that field may not be evaluated moved to where it may."""
+        return y
 
     def evaluate_inside(self, name: str, y: Array, *, finite: bool = True) -> Array:
         """The same, at points that are known to lie in the domain."""

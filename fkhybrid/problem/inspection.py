@@ -27,12 +27,13 @@ def inspect(data: Evaluator, rng: np.random.Generator, rtol: float) -> bool:
     Returns False if a function reuses its output array, and so must stay on one thread.
     """
     # The count differs from d, so that x[0] cannot pass for x[:, 0].
-    y = data.trial_points(rng.standard_normal((_POINTS + (data.dim == _POINTS), data.dim)))
+    trials = data.trial_points(rng.standard_normal((_POINTS + (data.dim == _POINTS), data.dim)))
     reentrant = True
     for name, field in data.fields.items():
         if not field.varies:
             continue
-        values = data.evaluate(name, y, finite=data.is_whole_space)
+        y = data.admissible(name, trials)
+        values = data.evaluate_inside(name, y, finite=data.is_whole_space)
         if not field.native and np.isfinite(values).all():
             reentrant &= _check_rows(data, field, y, values)
         if isinstance(data.space, Periodic):

@@ -47,6 +47,18 @@ def test_an_infinite_value_has_the_sign_of_its_source():
     [
         (fk.Problem(1, "pi^2/2", INF, 0.5, domain=UNIT), "principal eigenvalue"),
         (fk.Problem("max(x - 2, 0)", 0, 1, 0.5, domain=UNIT), "zero at every point tried"),
+        (
+            fk.Problem(
+                "x > 0",
+                0,
+                INF,
+                -1,
+                drift="x - x^3 + 0.002",
+                diffusivity=0.004,
+                domain=fk.Box(-2, 2, MIRROR),
+            ),
+            "double precision cannot follow",
+        ),
         # The limit is 1/2, and rests on ever rarer paths.
         (fk.Problem("x", 0, INF, 0.5, domain=HALF_LINE), "."),
         (fk.Problem("sqrt(2 - x)", 0, 1, 0.5, domain=HALF_LINE), "initial is not finite"),
@@ -119,6 +131,21 @@ def test_derivatives_in_a_disc(point):
     assert (abs(result.gradient - [c, -s]) <= 4 * result.gradient_error).all()
     assert (abs(result.hessian - [[c, -s], [-s, -c]]) <= 4 * result.hessian_error).all()
     assert result.gradient_error.max() < 2e-3
+
+
+@pytest.mark.parametrize("u", [0.3, 0.5])
+def test_derivatives_with_a_pole_on_the_wall(u):
+    """The time to fixation. Its value is right on elements that resolve neither derivative."""
+    problem = fk.Problem(0, 0, INF, u, source=1, volatility="sqrt(x*(1 - x))", domain=UNIT)
+    result = fk.solve(problem, rtol=1e-3, derivatives=2, seed=0)
+    assert abs(result.gradient[0] - 2 * math.log(1 / u - 1)) <= 4 * result.gradient_error[0] < 0.2
+    assert abs(result.hessian[0, 0] + 2 / u / (1 - u)) <= 4 * result.hessian_error[0, 0] < 4
+
+
+def test_a_potential_just_below_the_spectrum_is_not_called_infinite():
+    problem = fk.Problem(0, 0.49, INF, 1, drift=-1, domain=fk.Box(0, INF, ONE))
+    result = solve_quietly(problem, "grid", seed=0)
+    assert abs(result.value - math.exp(1 - 0.02**0.5)) <= 4 * result.error < 1
 
 
 def test_derivatives_beside_a_wall_that_moves():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.integrate import quad
 from scipy.optimize import brentq
-from scipy.special import erf, erfc, gammainc, i0, ive, j0, j1, jn_zeros, jnp_zeros, k0
+from scipy.special import erf, erfc, gammainc, i0, iv, ive, j0, j1, jn_zeros, jnp_zeros, k0, kv
 from scipy.stats import norm
 
 import fkhybrid as fk
@@ -157,6 +157,32 @@ def quadrant_basket():
     return case(1e-5, z, "max(x + y - 2, 0)", 0, 1, [1, 0.8], domain=fk.Box([0, 0], [INF, INF]))
 
 
+def capture_in_a_flow(x, y):
+    """By the unit disc, with the drift (1, 0)."""
+    n, r = np.arange(-25, 26), np.hypot(x, y)
+    return np.exp(-x) * (iv(n, 1) * kv(n, r) / kv(n, 1) * np.cos(n * np.arctan2(y, x))).sum()
+
+
+def committor(u, D):
+    """The chance of reaching 1 before -1 over the ridge of x⁴/4 - x²/2."""
+
+    def scale(high):
+        return quad(lambda x: np.exp((x**4 / 4 - x**2 / 2) / D), -1, high, epsabs=0, epsrel=1e-12)[
+            0
+        ]
+
+    return scale(u) / scale(1)
+
+
+def right_well(tilt, D):
+    """Its share of the stationary law in x⁴/4 - x²/2 - tilt × x, for x > -3."""
+
+    def mass(low, high):
+        return integral(lambda x: np.exp((tilt * x + x**2 / 2 - x**4 / 4 - 0.25) / D), low, high)
+
+    return mass(0, 3) / (mass(-3, 0) + mass(0, 3))
+
+
 SQUARE = ([0, 0], [1, 1])
 TRIANGLE = "min(y, sqrt(3)*x - y, sqrt(3)*(1 - x) - y)"
 L_SHAPE = "min(1 - abs(x), 1 - abs(y), max(-x, -y))"
@@ -276,6 +302,38 @@ ON_A_LINE = {
     ),
     "just_recurrent": steady(
         1e-8, 1, 1, fk.Box(0, 2, [(ZERO, ONE)]), drift="0.125x", volatility="0.5x"
+    ),
+    "slow_absorption": case(
+        1e-3, gammainc(5, 10), 1, 0, 5, 1, volatility="x^0.9", domain=HALF_LINE
+    ),
+    "over_a_ridge": steady(
+        1e-4,
+        committor(-0.5, 0.005),
+        -0.5,
+        fk.Box(-1, 1, [(ZERO, ONE)]),
+        drift="x - x^3",
+        diffusivity=0.005,
+    ),
+    "well_beyond_a_ridge": steady(
+        1e-2,
+        right_well(0.01, 0.016),
+        -1,
+        fk.Box(-3, INF, MIRROR),
+        initial="x > 0",
+        drift="x - x^3 + 0.01",
+        diffusivity=0.016,
+    ),
+    "heavy_tail": steady(1e-2, 3, 1, fk.Box(1, INF, MIRROR), initial="x", drift="-1.25/x"),
+    "saturating_payoff": steady(1e-8, 1, 1, fk.Box(0, INF, MIRROR), initial="x/(1 + x)", drift=1),
+    "perpetual_barrier": steady(
+        1e-6,
+        100 - 60 * 0.6 ** (10 / 9),
+        100,
+        fk.Box(60, INF),
+        "max(x - 100, 0)",
+        -0.05,
+        drift="0.05x",
+        volatility="0.3x",
     ),
     "resolvent": steady(1e-8, np.cos(1) / 2.5, 1, None, potential=-2, source="cos(x)"),
     "annuity": steady(
@@ -428,6 +486,9 @@ IN_A_PLANE = {
     "decay_outside_a_disc": steady(
         1e-8, k0(3) / k0(1), [3, 0], fk.Ball([0, 0], 1, True, ONE), potential=-0.5
     ),
+    "capture_in_a_flow": steady(
+        1e-4, capture_in_a_flow(-3, 0), [-3, 0], fk.Ball([0, 0], 1, True, ONE), drift=[1, 0]
+    ),
     "triangle": steady(
         1e-6,
         0.2 * (3**0.5 * 0.4 - 0.2) * (3**0.5 * 0.6 - 0.2) / 3**0.5,
@@ -542,6 +603,7 @@ ENDLESS = {
     "capture_time": steady(1e-4, INF, [2, 0], fk.Ball([0, 0], 1, True), source=1),
     "capture_time_in_space": steady(1e-4, INF, [2, 0, 0], fk.Ball([0] * 3, 1, True), source=1),
     "exit_from_a_half_plane": steady(1e-4, INF, [0, 1], fk.Box([-INF, 0], [INF, INF]), source=1),
+    "drifting_payoff": steady(1e-4, INF, 1, fk.Box(0, INF, MIRROR), initial="x", drift=1),
     "growing_dividends": steady(
         1e-4, INF, 1, None, potential=-0.05, source="x", drift="0.08x", volatility="0.2x"
     ),
