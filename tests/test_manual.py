@@ -11,6 +11,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from reference.boundaries import decision, down_and_out
 from reference.cases import CASES
 from reference.diffusions import DIFFUSIONS
 from reference.faults import FAULTS
@@ -109,6 +110,24 @@ def test_heston_smile(example):
     assert abs(variables["prices"][15] - exact) <= 4 * variables["calls"].errors[0, 15]
     slopes = np.gradient(variables["prices"], variables["spots"])
     np.testing.assert_allclose(variables["deltas"][1:-1], slopes[1:-1], atol=3e-3)
+
+
+def test_barrier_option(example):
+    calls = example("barrier_option")["calls"]
+    exact = down_and_out(1e-6, 100, 100, 90, 0.05, 0.25, 1).exact
+    assert calls.values[0, 0] == 0 and abs(calls.values[0, 20] - exact) <= 4 * calls.errors[0, 20]
+
+
+def test_first_passage(example):
+    variables = example("first_passage")
+    assert variables["ever"] == pytest.approx(1 / (1 + np.exp(1.6)), rel=1e-7)
+    assert variables["chances"][-1] == pytest.approx(decision(1e-8, -0.8, 1, 0, 3).exact, abs=4e-8)
+
+
+def test_exit_times(example):
+    """The oval holds the disc of radius 3/4, and lies in a strip of half-width 0.79."""
+    table = example("exit_times")["table"]
+    assert table.converged and 0.75**2 / 2 < table.values.max() < 0.79**2
 
 
 def test_asian_option(example):

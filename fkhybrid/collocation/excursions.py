@@ -12,7 +12,7 @@ import numpy as np
 from fkhybrid.arguments import Array
 from fkhybrid.problem import Diffusion
 
-from .charts import Chart, Face, grid_points
+from .charts import Chart, Face
 from .line_motion import FELLER_MARGIN, line_motion, outward_exponents
 
 # Distances that are tried, in units of the paths' spread; and as shares of the way left to a face.
@@ -20,7 +20,6 @@ _LADDER, _APPROACH = 2.0 ** np.arange(-12, 24, 0.25), 2.0 ** -np.arange(1, 40, 0
 _LARGEST_ACTION = 650.0  # rarer paths are below the range of a float
 _LEAST_NOISE = 0.02  # of the drift's travel, so that an axis with faint noise has a scale
 _VANISHED = 1e-2  # of the noise at the start
-_DIRECTIONS = 6  # of each angle
 _FELLER_PLACES = 8  # the last of a ray, at all of which paths must be on their way back
 
 
@@ -118,8 +117,6 @@ def _excursion(
     decay = float(_decay(drift[-1], variance[-1], rate[-1]))
     exponents = outward_exponents(face, places, places[0], 2 * drift / variance)
     returns = data.is_steady and bool((exponents[-_FELLER_PLACES:] < 1 + FELLER_MARGIN).all())
-    if returns and chart.angles and chart.is_open(axis, side):
-        returns = _returns_all_round(data, chart, places[-1])
     return Excursion(
         places,
         lamperti / (unit or 1),
@@ -161,14 +158,3 @@ def _integrals(
     lamperti, tilt, killed = sums
     height = 2 * (np.maximum.accumulate(tilt) - tilt)  # above the lowest place so far
     return lamperti, tilt, np.maximum(lamperti**2 / (2 * data.time) - tilt, killed + height)
-
-
-def _returns_all_round(data: Diffusion, chart: Chart, radius: float) -> bool:
-    """Outside a ball, whether paths return in every direction."""
-    low, high = chart.limits[:, 1:]
-    angles = np.linspace(low, high, _DIRECTIONS + 2)[1:-1]
-    for direction in grid_points(list(angles.T)):
-        _, drift, variance = line_motion(data, chart, list(np.r_[radius, direction][:, None]), 0)
-        if not 2 * drift.max() * radius < (1 + FELLER_MARGIN) * variance.min():
-            return False
-    return True

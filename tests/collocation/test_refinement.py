@@ -10,6 +10,7 @@ from reference.runs import python, solve_quietly
 from reference.walls import HALF_LINE, INF, MIRROR, ONE, UNIT, passage
 
 import fkhybrid as fk
+from fkhybrid.collocation import refinement
 
 SLOW_IN_SPACE = {"cube", "hot_face", "harmonic_in_a_ball", "slab"}
 CASES = walls.ON_A_LINE | walls.IN_A_PLANE | walls.IN_SPACE
@@ -140,6 +141,13 @@ def test_derivatives_with_a_pole_on_the_wall(u):
     result = fk.solve(problem, rtol=1e-3, derivatives=2, seed=0)
     assert abs(result.gradient[0] - 2 * math.log(1 / u - 1)) <= 4 * result.gradient_error[0] < 0.2
     assert abs(result.hessian[0, 0] + 2 / u / (1 - u)) <= 4 * result.hessian_error[0, 0] < 4
+
+
+def test_the_first_mesh_admits_such_a_pole(monkeypatch):
+    monkeypatch.setitem(refinement._POLISHES, 1, 0)
+    problem = fk.Problem(0, 0, INF, 0.5, source=1, volatility="sqrt(x*(1 - x))", domain=UNIT)
+    result = fk.solve(problem, rtol=1e-3, derivatives=2, seed=0)
+    assert abs(result.hessian[0, 0] + 8) <= 4 * result.hessian_error[0, 0]
 
 
 def test_a_potential_just_below_the_spectrum_is_not_called_infinite():

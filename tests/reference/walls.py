@@ -245,7 +245,9 @@ ON_A_LINE = {
     "barely_reached_edge": case(
         1e-3, gammainc(0.1, 2), 1, 0, 1, 1, drift=0.45, volatility="sqrt(x)", domain=HALF_LINE
     ),
-    "unreached_edge": case(1e-4, 1, 1, 0, 1, 1, drift=0.7, volatility="sqrt(x)", domain=HALF_LINE),
+    "unreached_edge": case(
+        1e-10, 1, 1, 0, 1, 1, drift=0.51, volatility="sqrt(x)", domain=HALF_LINE
+    ),
     "repelling_walls": case(
         1e-7,
         np.cos(1) * np.exp(-1.5),
