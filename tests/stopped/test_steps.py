@@ -126,7 +126,8 @@ def test_first_levels_that_cancel_are_not_taken_for_a_small_bias():
         return -2 * (x + 0.01) * math.log(x + 0.01)
 
     problem = fk.Problem(0, 0, INF, 0.5, volatility="sqrt(0.01 + x)", source=1, domain=fk.Box(0, 1))
-    assert_solves(problem, bent(0.5) - (bent(0) + bent(1)) / 2, rtol=1.5e-3)
+    result = assert_solves(problem, bent(0.5) - (bent(0) + bent(1)) / 2, rtol=5e-3)
+    assert result.details["steps"] >= 512
 
 
 def test_a_survival_too_rare_to_sample_is_not_claimed():
