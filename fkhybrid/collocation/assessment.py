@@ -17,7 +17,7 @@ from fkhybrid.problem import Diffusion
 from fkhybrid.runtime import Run
 
 from . import cut_offs, errors
-from .equation import ChartFields, Discretisation, Projections
+from .equation import ChartFields, MeshFields, Projections
 from .layout import Partition
 from .plan import MeshErrors, MeshPlan
 from .quadrature import lowered
@@ -70,11 +70,11 @@ class MeshAssessor:
     ) -> ElementSolution:
         self._run.poll()
         if plan.steps is None:
-            discrete = Discretisation(self._fields, partitions, np.zeros(1), projected)
+            discrete = MeshFields(self._fields, partitions, np.zeros(1), projected)
             return steady_solution(discrete, self._targets)
         steps = plan.steps.halved(halved)
         times = stage_times(steps, self._fields.data.time)
-        discrete = Discretisation(self._fields, partitions, times, projected)
+        discrete = MeshFields(self._fields, partitions, times, projected)
         return TransientSolution(discrete, steps, self._targets, self._run.poll)
 
     def assess(self, plan: MeshPlan) -> MeshResult:

@@ -116,7 +116,7 @@ def face_field(data: Diffusion, partition: Partition, side: int) -> str:
     return "initial" if data.delta is None else ""
 
 
-class Discretisation:
+class MeshFields:
     """The fields on one mesh, at the given times along the path."""
 
     def __init__(

@@ -9,7 +9,7 @@ import numpy as np
 from fkhybrid.arguments import Array, Mask
 
 from .axis import legendre_modes
-from .equation import Discretisation, Operator
+from .equation import MeshFields, Operator
 from .mesh import along
 
 
@@ -48,9 +48,7 @@ class ElementSolution(ABC):
     too_coarse: Sequence[Mask] = ()  # by axis, elements that keep `diverges` from being believed
     doubt = 0.0  # the share of z that an ill-conditioned equation leaves uncertain
 
-    def __init__(
-        self, discrete: Discretisation, operator: Operator, targets: ElementTargets
-    ) -> None:
+    def __init__(self, discrete: MeshFields, operator: Operator, targets: ElementTargets) -> None:
         self.discrete, self.mesh, self.operator = discrete, discrete.mesh, operator
         self.targets, self.initial = targets, discrete.initial()
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fkhybrid.arguments import Array, Mask
 
-from .equation import Discretisation, Operator
+from .equation import MeshFields, Operator
 from .errors import top_modes
 from .factorisation import Factorisation, factorise
 from .mesh import EQUATION, ElementMesh
@@ -31,7 +31,7 @@ _TOO_RARE = (
 )
 
 
-def steady_solution(discrete: Discretisation, targets: ElementTargets) -> ElementSolution:
+def steady_solution(discrete: MeshFields, targets: ElementTargets) -> ElementSolution:
     operator, mesh = discrete.operator(), discrete.mesh
     ends = (mesh.fixed != EQUATION).any() or () in operator.tables or _traps(operator).any()
     return (_PathsEnd if ends else _PathsGoOn)(discrete, operator, targets)
@@ -82,9 +82,7 @@ def _traps(operator: Operator) -> Mask:
 class _PathsEnd(ElementSolution):
     """At a wall, by killing, or in a trap where nothing moves."""
 
-    def __init__(
-        self, discrete: Discretisation, operator: Operator, targets: ElementTargets
-    ) -> None:
+    def __init__(self, discrete: MeshFields, operator: Operator, targets: ElementTargets) -> None:
         super().__init__(discrete, operator, targets)
         self._killing, self._level = np.where(_traps(operator), _LEAST_RATE, 0.0), 0.0
         self._factors = factorise(operator, _ONE_BLOCK, self._killing)
@@ -139,9 +137,7 @@ class _PathsGoOn(ElementSolution):
     Poisson's equation for f.
     """
 
-    def __init__(
-        self, discrete: Discretisation, operator: Operator, targets: ElementTargets
-    ) -> None:
+    def __init__(self, discrete: MeshFields, operator: Operator, targets: ElementTargets) -> None:
         super().__init__(discrete, operator, targets)
         self._stationary, inner, source = self._find_law(), self.mesh.inner, operator.load[0]
         law, self.obstacle = self._stationary[0] * inner, _obstacle(operator, self._factors)

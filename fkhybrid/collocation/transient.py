@@ -8,7 +8,7 @@ import numpy as np
 from fkhybrid.arguments import Array
 from fkhybrid.process.timeline import Timeline
 
-from .equation import Discretisation
+from .equation import MeshFields
 from .radau import RadauStepper, Steps, Tableau
 from .solution import DualWeights, ElementSolution, ElementTargets
 
@@ -51,7 +51,7 @@ class TransientSolution(ElementSolution):
 
     def __init__(
         self,
-        discrete: Discretisation,
+        discrete: MeshFields,
         steps: Steps,
         targets: ElementTargets,
         poll: Callable[[], None],
@@ -74,7 +74,7 @@ class TransientSolution(ElementSolution):
         self.roughness = abs(roughness)
 
     @staticmethod
-    def _velocity(discrete: Discretisation, steps: Steps) -> Array | None:
+    def _velocity(discrete: MeshFields, steps: Steps) -> Array | None:
         """Of the nodes along the path, from the polynomial through their places in each step."""
         chart, time = discrete.fields.chart, discrete.fields.data.time
         if not chart.moves:
