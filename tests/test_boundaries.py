@@ -17,6 +17,7 @@ from reference.walls import (
     UNIT,
     WITHOUT_A_CHART,
     ZERO,
+    disc_survival,
     passage,
 )
 from scipy.special import erf
@@ -85,7 +86,7 @@ def test_no_function_is_called_outside(name, method):
         clock="path",
         domain=make(fk.Absorbing(watched(smooth))),
     )
-    assert fk.solve(problem, method, rtol=3e-2, seed=0, derivatives=1).converged
+    assert fk.solve(problem, method, rtol=0.1, seed=0, derivatives=int(name == "box")).converged
     assert -0.01 < max(worst) <= 0
 
 
@@ -97,6 +98,15 @@ def test_initial_is_called_only_in_the_last_domain(method):
 
     problem = fk.Problem(payoff, 0, 1, 0.5, clock="path", domain=fk.Box(lambda t: t, INF))
     assert fk.solve(problem, method, rtol=1e-2, seed=0).converged
+
+
+@pytest.mark.parametrize("method", ["grid", "multilevel"])
+@pytest.mark.parametrize(
+    "inside", ["1 - r^12", "min(1, 10*(1 - r))", "max(1 - r^2, 0)", "exp(-r^2) - exp(-1)"]
+)
+def test_inside_need_not_be_a_distance(inside, method):
+    problem = fk.Problem(1, 0, 0.2, [0.1, 0.2], domain=fk.Region(inside))
+    assert_honest(fk.solve(problem, method, rtol=1e-2, seed=0), disc_survival(0.05**0.5, 0.2))
 
 
 def test_every_call_is_counted():

@@ -13,6 +13,10 @@ constexpr std::size_t probe_numbers = 1 << 18;
 // Newton's method ends when a step is this share of the span, since the next would be its square.
 constexpr double settled_share = 1e-3;
 constexpr int newton_steps = 12;
+// A guess overshoots if the level there is this far below 0, as a share of the path's own. Its
+// distance is then sought to that share, falling by at most the last at a time.
+constexpr double largest_overshoot = 0.25, root_share = 0.01, deepest_fall = 1e-12;
+constexpr int most_bisections = 40;
 // A point that is still outside then goes inwards by these shares of the span.
 constexpr double nudges[] = {1e-9, 1e-6, 1e-3};
 
@@ -76,14 +80,44 @@ void LevelSet::measure(const Points& points, Slots all, const Points& spans, Bea
     // The level at the foot of that first guess gives a parabola along the normal, whose root is
     // taken. One with no root has its vertex at twice the guess.
     probe(slots.size());
+    brackets_.clear();
     for (std::size_t i = 0; i < slots.size(); ++i) {
       const double level = bearings.levels[slots[i]], rest = values_[i] / level;
       const double root = std::isfinite(rest) ? std::sqrt(std::max(1 - 4 * rest, 0.0)) : 1;
       bearings.distances[slots[i]] = slopes_[i] > 0 ? 2 * level * slopes_[i] / (1 + root)
                                      : level > 0    ? INFINITY
                                                     : -INFINITY;
+      if (slopes_[i] > 0 && rest < -largest_overshoot && level > 0)
+        brackets_.push_back({slots[i], 0, level * slopes_[i]});
     }
+    close_brackets(points, bearings);
   });
+}
+
+// Where the function is nearly flat, the first guess lies far beyond the boundary, and a parabola
+// through it can put the boundary at the path's feet. So its root is tried, and if that is no root
+// of the function, the distance is bisected in its logarithm.
+void LevelSet::close_brackets(const Points& points, Bearings& bearings) {
+  for (int round = 0; round < most_bisections && !brackets_.empty(); ++round) {
+    for (std::size_t i = 0; i < brackets_.size(); ++i) {
+      const std::size_t p = brackets_[i].slot;
+      for (std::size_t a = 0; a < points.dim; ++a)
+        probes_[i][a] = points[p][a] - bearings.distances[p] * bearings.normals[p][a];
+      probes_.times[i] = points.times[p];
+    }
+    probe(brackets_.size());
+    std::size_t kept = 0;
+    for (std::size_t i = 0; i < brackets_.size(); ++i) {
+      Bracket bracket = brackets_[i];
+      double& distance = bearings.distances[bracket.slot];
+      if (std::abs(values_[i]) < root_share * bearings.levels[bracket.slot]) continue;
+      (values_[i] > 0 ? bracket.inside : bracket.outside) = distance;
+      distance = std::sqrt(std::max(bracket.inside, deepest_fall * bracket.outside)) *
+                 std::sqrt(bracket.outside);
+      if (bracket.outside > (1 + root_share) * bracket.inside) brackets_[kept++] = bracket;
+    }
+    brackets_.resize(kept);
+  }
 }
 
 void LevelSet::bends(const Points& points, Slots all, const Points& spans, const Bearings& bearings,

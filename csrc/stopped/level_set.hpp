@@ -39,13 +39,21 @@ class LevelSet {
   std::vector<std::size_t> project(Points& points, Slots slots, const Points& spans);
 
  private:
+  // Distances along a path's normal that lie on either side of the boundary.
+  struct Bracket {
+    std::size_t slot;
+    double inside, outside;
+  };
+
   void probe(std::size_t count);
+  void close_brackets(const Points& points, Bearings& bearings);
 
   const Field& inside_;
   Evaluator& evaluator_;
   Points probes_;
   Bearings found_;
   std::vector<double> values_, slopes_;
+  std::vector<Bracket> brackets_;
 };
 
 }  // namespace fk::stopped

@@ -29,14 +29,14 @@ def _first_exits(data: Diffusion, centre: Array, directions: Array, distances: A
     """The last distance inside along each ray, before the first of `distances` that is not."""
     rays, low, high = np.arange(len(directions)), np.zeros(0), np.zeros(0)
     trials = np.tile(np.append(0, distances), (len(rays), 1))
-    outside = _levels(data, centre, directions, trials[:, 1:]) < 0
+    outside = _levels(data, centre, directions, trials[:, 1:]) <= 0
     leaves = outside.any(1)
     for _ in range(_SECTION_ROUNDS):
         first = outside.argmax(1)
         low, high = trials[rays, first], trials[rays, first + 1]
         trials = np.linspace(low, high, _SECTIONS + 1, axis=1)
         outside = np.ones((len(rays), _SECTIONS), dtype=bool)
-        outside[:, :-1] = _levels(data, centre, directions, trials[:, 1:-1]) < 0
+        outside[:, :-1] = _levels(data, centre, directions, trials[:, 1:-1]) <= 0
     return np.where(leaves, low, np.inf)
 
 

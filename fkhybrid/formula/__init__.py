@@ -9,7 +9,7 @@ from fkhybrid.arguments import Array, real
 
 from .assembly import MAX_OPERATIONS, Assembly, for_each_axis, has_inputs, uses_point
 from .parser import FormulaParser
-from .postfix import Code, constant, constant_value
+from .postfix import Code, constant, constant_value, is_condition
 from .scope import Scope, make_scope
 from .tokens import FormulaSyntaxError
 
@@ -37,7 +37,7 @@ class Formula:
 
     `constants` holds the value of each output that depends on neither the point nor the time, and
     None for the others. `constant` is the value that all outputs share, or None. `numbers` are the
-    sizes of the numbers that it holds.
+    sizes of the numbers that it holds. `is_condition` says that it can only give 0 or 1.
     """
 
     def __init__(
@@ -51,6 +51,7 @@ class Formula:
     ) -> None:
         self.program, self.numbers = assembly.program(code), assembly.numbers(code)
         self.uses_time = self.program.uses_time
+        self.is_condition = is_condition(code)
         self.constants = tuple(constants)
         self.constant = constants[0] if len(set(constants)) == 1 else None
         self._source, self._scalar = source, scalar

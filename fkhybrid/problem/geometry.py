@@ -190,7 +190,7 @@ class RegionGeometry(CurvedGeometry):
         return np.where(np.isnan(values), -math.inf, values)
 
     def confine(self, data: FieldReader, y: Array) -> Array:
-        rows = np.flatnonzero(self.level(data, y) < 0)
+        rows = np.flatnonzero(self.level(data, y) <= 0)  # `inside` may be 0 all over the outside
         if not len(rows):
             return y
         # In a region that moves, the start is known to be inside only at the time 0.
@@ -200,13 +200,13 @@ class RegionGeometry(CurvedGeometry):
         outer, inner, pending = y[rows], anchors.copy(), np.arange(len(rows))
         for share in _RETREATS[:-1]:
             trials = outer[pending] + share * (anchors[pending] - outer[pending])
-            found = self.level(data, trials) >= 0
+            found = self.level(data, trials) > 0
             inner[pending[found]], pending = trials[found], pending[~found]
         moved = abs(inner - outer).max(1) > _RETREATS[2] * abs(anchors - outer).max(1)
         far = np.flatnonzero(moved)
         for _ in range(_BISECTIONS if len(far) else 0):
             middle = (inner[far] + outer[far]) / 2
-            found = self.level(data, middle) >= 0
+            found = self.level(data, middle) > 0
             inner[far[found]], outer[far[~found]] = middle[found], middle[~found]
         y = y.copy()
         y[rows] = inner

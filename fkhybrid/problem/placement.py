@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fkhybrid.arguments import Array
+from fkhybrid.formula import Formula
 
 from .evaluator import quoted_point
 from .geometry import INSIDE, BoxGeometry, RegionGeometry
@@ -16,7 +17,8 @@ if TYPE_CHECKING:
 _TIMES, _NUMBERS = 2049, 2**21
 # Then the narrowest place is approached in this many zooms, each 16 times closer.
 _ZOOMS, _ZOOM_TIMES = 6, 33
-_SMALL_STEP = 1e-6  # of a coordinate's size: a continuous `inside` changes within it
+# A point outside a region is sought at steps that grow fourfold from this share of the start's size.
+_SMALL_STEP, _RAY_STEPS = 1e-6, 24
 
 
 def require_valid_domain(data: "Diffusion", starts: Array, name: str = "point") -> None:
@@ -65,13 +67,17 @@ def _require_ordered(data: "Diffusion", box: BoxGeometry) -> None:
 
 
 def _require_continuous(data: "Diffusion", start: Array) -> None:
-    """A condition such as `r < 1` is 0 all over the outside, and says nothing of distance."""
-    if data.evaluate_inside(INSIDE, start, finite=False)[0] != 1:
-        return
-    sizes = _SMALL_STEP * np.where(start[0, :-1] == 0, 1, abs(start[0, :-1]))
-    steps = np.outer(4.0 ** np.arange(24), sizes * np.cos(1 + np.arange(data.dim)))
-    around = data.points(start[0, :-1] + np.vstack([steps, -steps]), 0)
-    if set(data.evaluate_inside(INSIDE, around, finite=False).tolist()) <= {-1.0, 0.0, 1.0}:
+    """A condition such as `r < 1` says nothing of distance. It is 1 right up to its boundary."""
+    function = data.fields[INSIDE].function
+    is_condition = isinstance(function, Formula) and function.is_condition
+    if not is_condition and data.evaluate_inside(INSIDE, start, finite=False)[0] == 1:
+        sizes = _SMALL_STEP * np.where(start[0, :-1] == 0, 1, abs(start[0, :-1]))
+        steps = np.outer(4.0 ** np.arange(_RAY_STEPS), sizes * np.cos(1 + np.arange(data.dim)))
+        around = data.points(start[0, :-1] + np.vstack([steps, -steps]), 0)
+        outside = around[data.evaluate_inside(INSIDE, around, finite=False) <= 0]
+        nearest = outside[np.argsort(data.distances(outside))[:1]]
+        is_condition = 1 in data.evaluate_inside(INSIDE, data.confined(nearest), finite=False)
+    if is_condition:
         raise ValueError(
             f"{INSIDE} is a condition, but must be continuous, positive inside and negative "
             "outside: write 1 - r for r < 1, min(a, b) for both of two, and max(a, b) for either"

@@ -30,12 +30,7 @@ def collects(data: Diffusion) -> bool:
 
 def reaches_delta(data: Diffusion) -> bool:
     """Whether v is a Delta at a point that living paths reach."""
-    if data.delta is None or data.is_steady:
-        return False
-    assert data.domain is not None
-    y = data.points(data.delta[None], data.time)
-    inside = data.domain.level(data, y)[0] >= 0 or data.domain.touches(data, y)[0]
-    return bool(inside) and not data.domain.exit_value(data, y[0])
+    return not data.is_steady and data.delta_counts()
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,7 +76,7 @@ class SeparableBox(ExactScheme):
         )
         end: float | None = data.time if has_payoff else None
         # Two images that nearly cancel lose digits.
-        gaps = [min(-law.low, law.high) for law in laws if law.absorbing]
+        gaps = [(-law.low, law.high)[side] for law in laws for side in law.absorbing]
         longest = min(_time_scales(data, laws).max(), data.time)
         conditioning = math.sqrt(longest) / min(gaps, default=math.inf)
         if data.is_steady:

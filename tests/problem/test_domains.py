@@ -66,6 +66,8 @@ def test_bad_input_names_its_cause(make, error, message):
 def test_functions_are_checked_when_they_are_first_called():
     with pytest.raises(ValueError, match=r"^point lies outside"):
         fk.solve(problem(fk.Region(lambda x: x[:, 0] - 1)))
+    with pytest.raises(ValueError, match=r"^domain's inside is a condition"):
+        fk.solve(problem(fk.Region(lambda x: x[:, 0] < 1)))
     with pytest.raises(ValueError, match=r"^domain has bounds that cross at t = 0.75"):
         fk.solve(problem(fk.Box(0, lambda t: 0.75 - t), clock="path"))
 
