@@ -1,7 +1,7 @@
 # Every target sets up what it needs in .venv. Only Python 3.11+ and a C++20 compiler are assumed.
 PYTHON ?= python3
 WERROR ?= OFF
-PYTEST_FLAGS ?=
+PYTEST_FLAGS ?= -n auto --maxprocesses 4 --dist worksteal
 CLANG ?= clang++
 
 BIN := .venv/bin
@@ -16,9 +16,10 @@ GENERATED_PAGES := docs/gallery docs/reference
 demo: .venv/with-nothing
 	$(BIN)/python examples/demo.py --no-plot
 
+# Each test process has a core, so BLAS gets no threads of its own.
 test: .venv/with-test native
 	build/native/core_tests
-	$(BIN)/python -m pytest $(PYTEST_FLAGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest $(PYTEST_FLAGS)
 
 # Everything compiled by clang, the Python extension too, and the C++ tests run. Wide code that is
 # left out of line is right but slow, so it fails this target too.

@@ -102,11 +102,27 @@ def test_initial_is_called_only_in_the_last_domain(method):
 
 @pytest.mark.parametrize("method", ["grid", "multilevel"])
 @pytest.mark.parametrize(
-    "inside", ["1 - r^12", "min(1, 10*(1 - r))", "max(1 - r^2, 0)", "exp(-r^2) - exp(-1)"]
+    "inside",
+    [
+        "1 - r^12",
+        "min(1, 10*(1 - r))",
+        "max(1 - r^2, 0)",
+        "exp(-r^2) - exp(-1)",
+        "tanh(20*(1 - r))",
+    ],
 )
 def test_inside_need_not_be_a_distance(inside, method):
     problem = fk.Problem(1, 0, 0.2, [0.1, 0.2], domain=fk.Region(inside))
     assert_honest(fk.solve(problem, method, rtol=1e-2, seed=0), disc_survival(0.05**0.5, 0.2))
+
+
+def test_sampled_paths_at_a_mirror_on_which_the_noise_vanishes():
+    """The mean of x grows as 0.2 + 0.1 t."""
+    mirror = fk.Box(0, INF, MIRROR)
+    problem = fk.Problem(
+        0, -1, INF, 0.2, drift=0.1, volatility="sqrt(x)", source="x", domain=mirror
+    )
+    assert_honest(fk.solve(problem, "multilevel", rtol=1e-2, seed=1), 0.3)
 
 
 def test_every_call_is_counted():

@@ -94,6 +94,7 @@ void Rewards::absorb(std::size_t p, double h, double chance, const std::vector<E
       exits_.x.push_back(s_.here[p][a] + exit.when * (s_.there[p][a] - s_.here[p][a]));
     const double first = s_.here.times[p], last = s_.there.times[p];
     exits_.times.push_back(h > 0 ? first + exit.when * (last - first) : last);
+    if (h == 0) overtaken_.push_back(faces_.size());
     faces_.push_back(exit.face), owners_.push_back(p), weights_.push_back(weight);
   }
   account.survival *= chance;
@@ -103,6 +104,8 @@ void Rewards::settle(double* places) {
   const std::size_t count = exits_.size(), dim = exits_.dim;
   if (!count) return;
   walls_.project(exits_, faces_, owners_);
+  // A wall that jumps over a path stops it where it is.
+  for (const std::size_t i : overtaken_) copy_row(s_.here[owners_[i]], dim, exits_[i]);
   values_.resize(2 * count);
   double* const known = &values_[count];
   s_.evaluator.evaluate(equation_.surrogate, exits_, count, known);
@@ -117,7 +120,7 @@ void Rewards::settle(double* places) {
     accounts_[owners_[i]].income += weights_[i] * (values_[i] - known[i]);
     if (places) copy_row(exits_[i], dim, places + owners_[i] * dim);
   }
-  exits_.resize(0), faces_.clear(), owners_.clear(), weights_.clear();
+  exits_.resize(0), faces_.clear(), owners_.clear(), weights_.clear(), overtaken_.clear();
 }
 
 }  // namespace fk::stopped

@@ -43,7 +43,7 @@ class Rewards {
   std::vector<Account> accounts_;
   Values potential_, source_, jet_;
   Points exits_;
-  std::vector<std::size_t> faces_, owners_, rows_;
+  std::vector<std::size_t> faces_, owners_, overtaken_, rows_;
   std::vector<double> weights_, values_, row_;
 };
 

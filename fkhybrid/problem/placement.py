@@ -13,6 +13,10 @@ from .geometry import INSIDE, BoxGeometry, RegionGeometry
 if TYPE_CHECKING:
     from .diffusion import Diffusion
 
+NOTHING_ENDS_PATHS = (
+    "time must be finite, unless a domain or a killing rate (a negative potential) ends the paths"
+)
+
 # Moving bounds are compared at this many times, or at fewer if they would hold more numbers.
 _TIMES, _NUMBERS = 2049, 2**21
 # Then the narrowest place is approached in this many zooms, each 16 times closer.
@@ -28,6 +32,8 @@ def require_valid_domain(data: "Diffusion", starts: Array, name: str = "point") 
         return
     if isinstance(domain, BoxGeometry):
         _require_ordered(data, domain)
+        if np.isinf(domain.limits).all():
+            _require_killing(data, y)
     outside = y[domain.level(data, y) < 0]
     if len(outside := outside[~domain.touches(data, outside)] if len(outside) else outside):
         when = f" at t = {float(data.clock(0)):g}" * domain.moves
@@ -38,6 +44,12 @@ def require_valid_domain(data: "Diffusion", starts: Array, name: str = "point") 
         )
     if isinstance(domain, RegionGeometry):
         _require_continuous(data, y[:1])
+
+
+def _require_killing(data: "Diffusion", starts: Array) -> None:
+    """A rate that discounts a source may be negative for a while. Without one, V must kill."""
+    if "source" not in data.fields and (data.evaluate("potential", starts, finite=False) > 0).any():
+        raise ValueError(NOTHING_ENDS_PATHS)
 
 
 def _require_ordered(data: "Diffusion", box: BoxGeometry) -> None:

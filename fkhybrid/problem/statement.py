@@ -21,7 +21,7 @@ from .fields import FIELD_ROLES, Field, Function, Role, make_field
 from .geometry import Geometry
 from .limits import MAX_DIMENSION
 from .matrices import check_noises, checked_correlation, checked_diffusivity
-from .placement import require_valid_domain
+from .placement import NOTHING_ENDS_PATHS, require_valid_domain
 from .spaces import Space
 
 _MAX_VARIANCE = 1e200  # squares of coordinates stay finite
@@ -240,10 +240,7 @@ class Problem:
             )
         rate = found["potential"].constant
         if self._geometry is None and rate is not None and rate >= 0:
-            raise ValueError(
-                "time must be finite, unless a domain or a killing rate (a negative potential) "
-                "ends the paths"
-            )
+            raise ValueError(NOTHING_ENDS_PATHS)
 
     def _check_correlation(self, found: dict[str, Field]) -> None:
         if self.correlation is None:

@@ -97,8 +97,13 @@ def edges_in_domain(
     outermost = np.array([bounds[:, 0].min(0), bounds[:, 1].max(0)])
     hidden = SIDES[:, None] * edges.places >= SIDES[:, None] * outermost
     hidden &= edges.kinds == Edge.ROOT
-    # The noise then ends on the face. If that absorbs, steps must shrink towards it.
-    stays = hidden & np.isfinite(data.domain.limits) & ~data.domain.reflecting
+    # The noise then ends on the face. If that absorbs, steps must shrink towards it. If it reflects,
+    # the edge does that, unless the drift leads out.
+    stays = hidden & np.isfinite(data.domain.limits)
+    for side, axis in np.argwhere(stays & data.domain.reflecting):
+        y = data.points(data.start[None], 0)
+        y[0, axis] = data.domain.limits[side, axis]
+        stays[side, axis] = SIDES[side] * data.drift(y, finite=False)[0, axis] <= 0
     edges = Edges(np.where(stays, data.domain.limits, edges.places), edges.kinds)
     edges = edges.without(hidden & ~stays)
     signed = (outermost[0] > 0) | (outermost[1] < 0)

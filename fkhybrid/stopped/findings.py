@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fkhybrid.arguments import Array
+from fkhybrid.arguments import Array, Mask
 from fkhybrid.problem import Diffusion
 from fkhybrid.problem.geometry import BallGeometry, BoxGeometry, Geometry, RegionGeometry
 from fkhybrid.process import Edges
@@ -23,6 +23,7 @@ _PROBES, _FAR_SPREADS = 1024, 4.0  # points at which rare rewards are sought, an
 _ON_BOUNDARY = 1e-6  # of the greatest depth in the domain
 _BESIDE = 0.1  # of the usual depth in the domain: a start that is nearer to a wall lies beside it
 _CORNER = 1 / 200  # of the usual time scale: a place with a shorter one is a corner, or like one
+_ALIKE = 0.75  # at this correlation the bias from a corner falls like the step to the power 0.65
 # A region is bounded if nothing lies inside it at these multiples of the population's extent, and
 # the weight falls by that logarithm in the last half of the time, as no mild power of it does.
 _BEYOND, _LOG_EXPONENTIAL = np.array([4.0, 16, 256, 4096]), 3.0
@@ -134,8 +135,23 @@ class Findings:
         usual = np.median(self.domain.level(data, points[:: max(len(points) // _PROBES, 1)]))
         return bool(self.domain.level(data, data.points(data.start[None], 0))[0] < _BESIDE * usual)
 
+    def _largest_correlation(self, axes: Mask) -> float:
+        """Between the noises of two of those axes, at the start."""
+        data = self._data
+        if axes.sum() < 2 or (data.is_diagonal and data.mixing is None):
+            return 0.0
+        volatility = data.volatility(data.points(data.start[None], 0), finite=False)
+        covariance = data.covariance(volatility)[0][np.ix_(axes, axes)]
+        deviations = np.sqrt(covariance.diagonal()) + np.finfo(float).tiny ** 0.25
+        return float(abs(np.triu(covariance / deviations / deviations[:, None], 1)).max())
+
     def has_corners(self) -> bool:
-        """Whether a region has places that need far shorter steps than the rest of it."""
+        """Whether a region has places that need far shorter steps than the rest of it.
+
+        Or whether faces of a box are nearly one wall to the paths, which a step then counts twice.
+        """
+        if isinstance(self.domain, BoxGeometry):
+            return self._largest_correlation((np.array(self.domain.values) != "").any(0)) > _ALIKE
         if not isinstance(self.domain, RegionGeometry):
             return False
         x = self._data.confined(self._data.points(self.far_points[:, :-1], 0))[:, :-1]

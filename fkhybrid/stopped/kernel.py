@@ -146,9 +146,13 @@ class StoppedStepper:
         conditions = [names.index(name) if name and self.absorbs else _REFLECTS for name in faces]
         values = [_field(data, name * (self.pays and self.absorbs)) for name in names]
         if isinstance(domain, BoxGeometry):
+            # No step has noise across a face that is an edge, so none could be reflected there.
+            # The edge itself keeps paths on their side.
+            is_edge = domain.reflecting & (domain.limits == self.coordinates[:, 1:3].T)
+            limits = np.where(is_edge, [[-math.inf], [math.inf]], domain.limits)
             bounds = [
                 _field(data, domain.moving[face]) if face in domain.moving else np.array([limit])
-                for face, limit in np.ndenumerate(domain.limits)
+                for face, limit in np.ndenumerate(limits)
             ]
             return _DomainRecord("box", _nothing(), bounds, conditions, values)
         if isinstance(domain, BallGeometry):

@@ -586,6 +586,9 @@ IN_SPACE = {
 # Those that only sampled paths take.
 WITHOUT_A_CHART = {
     "step_barrier": step_barrier(),
+    "overtaken_martingale": case(
+        1e-2, 1, "x", 0, 1, 1, clock="path", domain=fk.Box("0.9*(t > 0.37)", INF, fk.Absorbing("x"))
+    ),
     "annulus": steady(
         1e-2,
         np.log(1.5) / np.log(2),
