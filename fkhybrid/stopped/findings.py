@@ -24,6 +24,7 @@ _ON_BOUNDARY = 1e-6  # of the greatest depth in the domain
 _BESIDE = 0.1  # of the usual depth in the domain: a start that is nearer to a wall lies beside it
 _CORNER = 1 / 200  # of the usual time scale: a place with a shorter one is a corner, or like one
 _ALIKE = 0.75  # at this correlation the bias from a corner falls like the step to the power 0.65
+_OBLIQUE = 0.05  # beside a reflecting face, the slope of z has a pole from any correlation on
 # A region is bounded if nothing lies inside it at these multiples of the population's extent, and
 # the weight falls by that logarithm in the last half of the time, as no mild power of it does.
 _BEYOND, _LOG_EXPONENTIAL = np.array([4.0, 16, 256, 4096]), 3.0
@@ -148,10 +149,12 @@ class Findings:
     def has_corners(self) -> bool:
         """Whether a region has places that need far shorter steps than the rest of it.
 
-        Or whether faces of a box are nearly one wall to the paths, which a step then counts twice.
+        Or whether correlated noises open the corners of a box, so that z is singular there.
         """
-        if isinstance(self.domain, BoxGeometry):
-            return self._largest_correlation((np.array(self.domain.values) != "").any(0)) > _ALIKE
+        if isinstance(box := self.domain, BoxGeometry):
+            is_mixed = box.reflecting.any()
+            correlation = self._largest_correlation(~np.isinf(box.limits).all(0))
+            return correlation > (_OBLIQUE if is_mixed else _ALIKE)
         if not isinstance(self.domain, RegionGeometry):
             return False
         x = self._data.confined(self._data.points(self.far_points[:, :-1], 0))[:, :-1]
