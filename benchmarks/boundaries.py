@@ -66,7 +66,7 @@ def engines() -> str:
     rows = []
     for label, problem in {"Heston barrier": HESTON_BARRIER, "mixed faces": MIXED_FACES}.items():
         grid = fk.solve(problem, "grid", rtol=1e-6, seed=0)
-        paths = fk.solve(problem, "multilevel", rtol=1e-3, seed=0)
+        paths = fk.solve(problem, "multilevel", rtol=2e-3, seed=0)
         distance = abs(grid.value - paths.value) / math.hypot(grid.error, paths.error)
         shown = (f"{result.value:.7g} ± {result.error:.1e}" for result in (grid, paths))
         rows.append([label, *shown, distance])

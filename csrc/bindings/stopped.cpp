@@ -49,11 +49,12 @@ stopped::Domain domain_of(py::handle given, std::size_t dim) {
   const auto kind = given.attr("kind").cast<std::string>();
   auto fields = fields_of(given.attr("fields"), dim);
   auto shape = numbers(given.attr("shape"));
-  require(domain.conditions.size() == (kind == "box" ? 2 * dim : 1));
+  const bool is_box = kind == "box" || kind == "oblique box";
+  require(domain.conditions.size() == (is_box ? 2 * dim : 1));
   for (const int index : domain.conditions) require(index < int(domain.values.size()));
-  if (kind == "box") {
+  if (is_box) {
     require(fields.size() == 2 * dim);
-    domain.shape = stopped::Box{std::move(fields)};
+    domain.shape = stopped::Box{std::move(fields), kind != "box"};
   } else if (kind == "region") {
     require(fields.size() == 1 && shape.size() % (dim + 1) == 0);
     domain.shape = stopped::Region{fields[0], std::move(shape)};

@@ -11,10 +11,14 @@ constexpr double strip_share = 0.5;
 // On a face where the noise vanishes or the drift has a pole, the coefficients change over the
 // distance from it. The time scale is that of this distance, down to this share of the unit.
 constexpr double edge_share = 1e-6;
+// Oblique reflection gives the slope of z a pole in a corner, and even steps a bias that falls more
+// slowly than their root. So the time scale is that of the distance from it, down to this share.
+constexpr double corner_share = 1e-4;
 
 class BoxWalls final : public Walls {
  public:
-  BoxWalls(const Box& box, const Surroundings& surroundings) : s_(surroundings), dim_(s_.here.dim) {
+  BoxWalls(const Box& box, const Surroundings& surroundings)
+      : s_(surroundings), dim_(s_.here.dim), oblique_(box.oblique) {
     for (std::size_t face = 0; face < 2 * dim_; ++face) {
       const Field& bound = box.bounds[face];
       bounds_.emplace_back(bound, s_.evaluator);
@@ -31,6 +35,8 @@ class BoxWalls final : public Walls {
   void start(Slots slots, const double*) override { measure(s_.here, slots, from_); }
 
   void limit(Slots slots, double* time_scales) override {
+    for (const std::size_t p : oblique_ ? slots : Slots{})
+      time_scales[p] = std::min(time_scales[p], std::max(corner_share * s_.unit, corner_time(p)));
     for (const std::size_t face : edges_) {
       for (const std::size_t p : slots) {
         const double gap = from_[p * 2 * dim_ + face];
@@ -86,6 +92,19 @@ class BoxWalls final : public Walls {
   std::size_t axis(std::size_t face) const { return face < dim_ ? face : face - dim_; }
   double sign(std::size_t face) const { return face < dim_ ? 1 : -1; }
 
+  // That in which a path comes as far as the faces of two axes.
+  double corner_time(std::size_t p) const {
+    double nearest = INFINITY, second = INFINITY;
+    for (std::size_t a = 0; a < dim_; ++a) {
+      const double* const gaps = &from_[p * 2 * dim_];
+      const double gap = std::min(gaps[a], gaps[dim_ + a]) * s_.motion.unit(p, a);
+      const double time = gap * gap / s_.motion.variances(p)[a];
+      if (!(time < second)) continue;
+      second = std::max(nearest, time), nearest = std::min(nearest, time);
+    }
+    return second;
+  }
+
   // In the coordinate that is stepped. A logarithmic one never meets a face at or past its edge.
   double gap(const double* x, std::size_t p, std::size_t face) const {
     const std::size_t a = axis(face);
@@ -112,6 +131,7 @@ class BoxWalls final : public Walls {
 
   Surroundings s_;
   std::size_t dim_;
+  bool oblique_;
   std::vector<Values> bounds_;
   std::vector<std::size_t> faces_, edges_, rows_;
   std::vector<double> from_, to_;

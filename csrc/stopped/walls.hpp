@@ -12,6 +12,7 @@ namespace fk::stopped {
 
 struct Box {
   std::vector<Field> bounds;  // the lower ones, and then the upper ones. They are also the faces
+  bool oblique = false;       // some face reflects, and the noises are correlated
 };
 
 struct Ball {

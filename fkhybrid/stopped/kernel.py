@@ -154,7 +154,11 @@ class StoppedStepper:
                 _field(data, domain.moving[face]) if face in domain.moving else np.array([limit])
                 for face, limit in np.ndenumerate(limits)
             ]
-            return _DomainRecord("box", _nothing(), bounds, conditions, values)
+            is_correlated = not data.is_diagonal or data.mixing is not None
+            kind = (
+                "oblique box" if is_correlated and (domain.reflecting & ~is_edge).any() else "box"
+            )
+            return _DomainRecord(kind, _nothing(), bounds, conditions, values)
         if isinstance(domain, BallGeometry):
             kind, shape = "outside" if domain.outside else "ball", [*domain.center, domain.radius]
             return _DomainRecord(kind, np.array(shape), [], conditions, values)
