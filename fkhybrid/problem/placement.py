@@ -21,7 +21,8 @@ NOTHING_ENDS_PATHS = (
 _TIMES, _NUMBERS = 2049, 2**21
 # Then the narrowest place is approached in this many zooms, each 16 times closer.
 _ZOOMS, _ZOOM_TIMES = 6, 33
-# A point outside a region is sought at steps that grow fourfold from this share of the start's size.
+# A point outside a region is sought at steps that grow fourfold from this share of the start's
+# size.
 _SMALL_STEP, _RAY_STEPS = 1e-6, 24
 
 

@@ -97,8 +97,8 @@ def edges_in_domain(
     outermost = np.array([bounds[:, 0].min(0), bounds[:, 1].max(0)])
     hidden = SIDES[:, None] * edges.places >= SIDES[:, None] * outermost
     hidden &= edges.kinds == Edge.ROOT
-    # The noise then ends on the face. If that absorbs, steps must shrink towards it. If it reflects,
-    # the edge does that, unless the drift leads out.
+    # The noise then ends on the face. If that absorbs, steps must shrink towards it. If it
+    # reflects, the edge does that, unless the drift leads out.
     stays = hidden & np.isfinite(data.domain.limits)
     for side, axis in np.argwhere(stays & data.domain.reflecting):
         y = data.points(data.start[None], 0)
