@@ -153,7 +153,7 @@ class Findings:
         """
         if isinstance(box := self.domain, BoxGeometry):
             is_mixed = box.reflecting.any()
-            correlation = self._largest_correlation(~np.isinf(box.limits).all(0))
+            correlation = self._largest_correlation(np.asarray(~np.isinf(box.limits).all(0)))
             return correlation > (_OBLIQUE if is_mixed else _ALIKE)
         if not isinstance(self.domain, RegionGeometry):
             return False
