@@ -2,6 +2,8 @@
 
 import math
 
+from threadpoolctl import threadpool_limits
+
 import fkhybrid as fk
 from benchmarks.peers import Timing, pyddm_decision, quantlib
 from benchmarks.report import digits, duration, publish, table
@@ -16,7 +18,8 @@ DOWN, UP = (105, 101, 0.0025, 0.28), (100, 130, 0.03, 0.2)
 
 
 def compared(label: str, case: Case, peers: dict[str, Timing]) -> list[list[object]]:
-    seconds, results = ours(case.problem(), OURS, workers=1)
+    with threadpool_limits(1):
+        seconds, results = ours(case.problem(), OURS, workers=1)
     assert all(abs(r.value - case.exact) <= 4 * r.error <= 4 * OURS * case.exact for r in results)
     assert all(peer.comparable for peer in peers.values())
     return [
