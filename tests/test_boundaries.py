@@ -203,8 +203,18 @@ def test_a_sweep_checks_its_points_and_times_first():
 def test_a_wall_made_of_potential_gets_a_hint(potential, more):
     with pytest.warns(fk.AccuracyWarning, match=r"State the wall with domain=fk.Box"):
         problem = fk.Problem(1, potential, 1, 0.5, **more)
-        result = fk.solve(problem, rtol=1e-8, seed=0, max_evaluations=10**5)
+        result = fk.solve(problem, rtol=1e-12, seed=0, max_evaluations=10**5)
     assert "domain" in result.details["hint"]
+
+
+def test_a_wall_made_of_potential_gets_the_hint_also_when_it_converges():
+    wall = {"initial": 1, "potential": "-1e6*(x < 0)", "time": 1, "point": 0.5, "drift": "sin(x)"}
+    result = fk.solve(fk.Problem(**wall), rtol=1e-8, seed=0, max_evaluations=10**5)
+    assert result.converged
+    assert "domain" in result.details["hint"]
+    # Paths get 0.03 into such a wall with probability e^-42, so a true wall there changes nothing.
+    reference = fk.solve(fk.Problem(**wall, domain=fk.Box(-0.03, INF)), rtol=1e-9, seed=0)
+    assert abs(result.value - reference.value) <= result.error + reference.error
 
 
 @pytest.mark.parametrize("potential", ["-x^4", "-exp(3x)", "-1000 - x^2", "-5*(x < 0)"])
