@@ -33,9 +33,8 @@ _ROUNDING = 1e-14
 
 
 _Estimator = CommonDifferences | LikelihoodRatio
-_Differences = Callable[
-    [float, int], CommonDifferences
-]  # from a share of the spread, and the order
+# Made from a share of the spread, and the order.
+_Differences = Callable[[float, int], CommonDifferences]
 
 
 def _sums(
