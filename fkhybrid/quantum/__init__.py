@@ -14,7 +14,8 @@ from .costs import (
     simulation_seconds,
     worst_error,
 )
-from .summation import MeanEstimate, ideal_mean, mean, summation_circuit, to_qasm
+from .mean_estimate import MeanEstimate
+from .summation import ideal_mean, mean, summation_circuit, to_qasm
 
 __all__ = [
     "DEFAULT_ESTIMATOR",

@@ -29,6 +29,8 @@ ESTIMATORS: dict[str, type[AmplitudeEstimator]] = {
 DEFAULT_ESTIMATOR = "twoway"
 # Counts up to here, and their squares, are finite as floats.
 MAX_COUNT = 10**150
+# A table that was scaled to its rms may pass it by rounding, even in single precision.
+_RMS_ROUNDING = 1e-6
 
 
 class TooLarge(ValueError):
@@ -103,31 +105,54 @@ def as_generator(seed: Seed) -> np.random.Generator:
         raise type(error)(f"seed must be None or a non-negative integer, not {seed!r}") from None
 
 
-def as_values(values: ArrayLike) -> np.ndarray[Any, Any]:
+def as_values(values: ArrayLike, argument: str = "values") -> np.ndarray[Any, Any]:
     """Check that `values` is a non-empty real vector, without copying or reading an array."""
     try:
         array = np.asarray(values)
     except ValueError:
-        raise ValueError("values must be a flat sequence of numbers, not a ragged one") from None
+        raise ValueError(
+            f"{argument} must be a flat sequence of numbers, not a ragged one"
+        ) from None
     if array.dtype.kind not in "biuf":
-        raise TypeError(f"values must be a sequence of real numbers, not of {array.dtype}")
+        raise TypeError(f"{argument} must be a sequence of real numbers, not of {array.dtype}")
     if array.ndim != 1 or array.size == 0:
-        raise ValueError(f"values must have shape (m,) with m ≥ 1, not {array.shape}")
+        raise ValueError(f"{argument} must have shape (m,) with m ≥ 1, not {array.shape}")
     if np.ma.is_masked(values):
-        raise ValueError("values has masked entries; pass values.compressed()")
+        raise ValueError(f"{argument} has masked entries; pass {argument}.compressed()")
     return array
 
 
-def as_table(values: np.ndarray[Any, Any], bound: float) -> Array:
-    """Return a copy of `values` scaled to [-1, 1], after checking them against `bound`."""
+def as_weights(weights: ArrayLike | None, size: int) -> Array | None:
+    """Return a copy of `weights` that adds up to 1, after checking them."""
+    if weights is None:
+        return None
+    shares = as_values(weights, "weights").astype(np.float64)
+    if len(shares) != size:
+        raise ValueError(f"weights must have one entry for each value: {size}, not {len(shares)}")
+    if not (shares.min() >= 0 and 0 < shares.max() < math.inf):
+        raise ValueError("weights must be finite and not negative, and one must be positive")
+    shares /= shares.max()  # so that the sum cannot overflow
+    return np.asarray(shares / shares.sum())
+
+
+def as_table(
+    values: np.ndarray[Any, Any], bound: float | None, rms: float | None, weights: Array | None
+) -> Array:
+    """Return a copy of `values` in double precision, after checking what is promised of them."""
     table = values.astype(np.float64)
     largest = float(np.maximum(table.max(), -table.min()))
     if not math.isfinite(largest):
         raise ValueError("values must be finite; remove the NaN or infinite entries")
-    if largest > bound:
+    if bound is not None and largest > bound:
         raise ValueError(
             f"values must lie in [-bound, bound], but one has size {largest} and bound is {bound}; "
             "raise bound or clip the values"
         )
-    table /= bound
+    if rms is not None and largest:
+        found = largest * math.sqrt(np.average(np.square(table / largest), weights=weights))
+        if found > rms * (1 + _RMS_ROUNDING):
+            raise ValueError(
+                f"values must have a root mean square of at most rms, but theirs is {found} and "
+                f"rms is {rms}; raise rms"
+            )
     return table

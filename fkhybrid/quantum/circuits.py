@@ -6,9 +6,8 @@ from collections.abc import Callable
 import cirq
 
 from .choices import TooLarge
-from .estimator import AmplitudeEstimator, Outcomes
+from .estimator import Outcomes
 from .gates import CircuitRun, Gate, Stage, Subcircuit
-from .oracles import Oracle
 
 # A repeated moment costs one reference and a distinct one about a kilobyte, so each of these
 # limits stands for a few hundred megabytes.
@@ -46,18 +45,16 @@ def build(runs: list[CircuitRun]) -> list[tuple[cirq.Circuit, int]]:
 
 
 def sample(
-    sampler: cirq.Sampler, algorithm: AmplitudeEstimator, oracle: Oracle, poll: Callable[[], object]
+    sampler: cirq.Sampler, runs: list[CircuitRun], qubits: int, poll: Callable[[], object]
 ) -> Outcomes:
-    """Run the whole circuits of `algorithm` on `sampler`."""
+    """Run the whole circuits, of which the widest has that many `qubits`, on `sampler`."""
     if isinstance(sampler, cirq.SimulatesSamples):
         limit = _MAX_SIMULATED_QUBITS // (1 + isinstance(sampler, cirq.DensityMatrixSimulator))
-        qubits = algorithm.qubits(oracle)
         if qubits > limit:
             raise TooLarge(
                 f"backend: the circuit has {qubits} qubits, and {limit} would fit in "
                 f'{type(sampler).__name__}; use fewer values or queries, "qsim" or "ideal"'
             )
-    runs = algorithm.runs(oracle)
     outcomes = []
     for run, (circuit, repetitions) in zip(runs, build(runs), strict=True):
         poll()

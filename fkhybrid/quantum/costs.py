@@ -1,33 +1,34 @@
 """Error bounds, budgets and gate counts. None needs the values, and none imports Cirq."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 from fkhybrid import arguments
-from fkhybrid.arguments import Array
 
+from .bands import Band
 from .bisection import last_true
 from .choices import (
     DEFAULT_ESTIMATOR,
     ESTIMATORS,
     MAX_COUNT,
     TooLarge,
-    as_count,
-    check_choices,
 )
-from .estimator import AmplitudeEstimator
-from .oracles import ORACLES, Oracle
+from .oracles import Oracle
+from .protocol import SummationProtocol, runs_of
 
 # qsim's gates and states take about 200 bytes an amplitude: about 0.8 GB in all at this limit.
 _MAX_AMPLITUDES = 2**22
+_WEIGHTED_MEMORY = 2  # the gates that load weights, and unload them, take as much again
 # Past this many steps, single-precision drift would rival the estimator's error.
 _MAX_STEPS = 2**19
 _MAX_SECONDS = 3600.0  # of modelled time; an hour is a convention
-# A rough model of qsim's time on one core: the overhead of a step, the translation of the oracle
-# for each amplitude, and the work of a step for each amplitude.
+# A rough model of qsim's time on one core: the overhead of a step, and for each amplitude the
+# translation of the oracle, the reflection, and the lookup.
 _STEP_SECONDS = 1e-4
 _TRANSLATE_SECONDS = 2e-6
-_AMPLITUDE_SECONDS = 3e-7
+_REFLECTION_SECONDS, _LOOKUP_SECONDS = 4e-8, 2.6e-7
+_LOADER_LOOKUPS = 2  # weights are unloaded and loaded in each step, at the cost of a lookup each
 
 
 @dataclass(frozen=True)
@@ -55,17 +56,12 @@ class Resources:
     shots: int
 
 
-def estimator_and_oracle(
-    size: int, queries: int, estimator: str, oracle: str, table: Array | None = None
-) -> tuple[AmplitudeEstimator, Oracle]:
-    """Check the arguments, and build the estimator and the oracle that they name."""
-    check_choices(estimator, oracle)
-    algorithm = ESTIMATORS[estimator](as_count("queries", queries))
-    return algorithm, ORACLES[oracle](as_count("size", size), algorithm.error, table)
-
-
 def worst_error(
-    queries: int, *, estimator: str = DEFAULT_ESTIMATOR, oracle: str = "rotation"
+    queries: int,
+    *,
+    estimator: str = DEFAULT_ESTIMATOR,
+    oracle: str = "rotation",
+    rms: float | None = None,
 ) -> float:
     """Give the root-mean-square error that a budget achieves, whatever the mean is.
 
@@ -77,29 +73,36 @@ def worst_error(
         The algorithm, as in `mean`.
     oracle : {"rotation", "bits"}, default "rotation"
         How a query returns a value, as in `mean`.
+    rms : float or None, default None
+        The bound on the values' root mean square, as in `mean`. By default they lie in [-1, 1].
 
     Returns
     -------
     float
-        A bound on the error for values in [-1, 1], the oracle's rounding included.
+        A bound on the error, the oracle's rounding included.
     """
-    algorithm, table_oracle = estimator_and_oracle(1, queries, estimator, oracle)
-    return algorithm.error + table_oracle.rounding
+    return SummationProtocol.checked(queries, estimator, oracle, rms).error()
 
 
 def queries_for(
-    error: float, *, estimator: str = DEFAULT_ESTIMATOR, oracle: str = "rotation"
+    error: float,
+    *,
+    estimator: str = DEFAULT_ESTIMATOR,
+    oracle: str = "rotation",
+    rms: float | None = None,
 ) -> int:
     """Find the smallest budget whose `worst_error` is at most a given error.
 
     Parameters
     ----------
     error : float
-        The root-mean-square error wanted, for values in [-1, 1].
+        The root-mean-square error wanted.
     estimator : {"twoway", "sine", "hkw", "likelihood"}, default "twoway"
         The algorithm, as in `mean`.
     oracle : {"rotation", "bits"}, default "rotation"
         How a query returns a value, as in `mean`.
+    rms : float or None, default None
+        The bound on the values' root mean square, as in `mean`. By default they lie in [-1, 1].
 
     Returns
     -------
@@ -114,7 +117,7 @@ def queries_for(
     error = arguments.real("error", error, minimum=0, strict=True)
 
     def too_few(queries: int) -> bool:
-        return worst_error(queries, estimator=estimator, oracle=oracle) > error
+        return worst_error(queries, estimator=estimator, oracle=oracle, rms=rms) > error
 
     if too_few(MAX_COUNT):
         raise ValueError(f"error of {error} needs over {MAX_COUNT:g} queries; ask for less")
@@ -122,7 +125,12 @@ def queries_for(
 
 
 def half_width(
-    confidence: float, queries: int, *, estimator: str = DEFAULT_ESTIMATOR, oracle: str = "rotation"
+    confidence: float,
+    queries: int,
+    *,
+    estimator: str = DEFAULT_ESTIMATOR,
+    oracle: str = "rotation",
+    rms: float | None = None,
 ) -> float:
     """Give the half-width of a confidence interval that is valid for every mean.
 
@@ -136,17 +144,21 @@ def half_width(
         The algorithm, as in `mean`.
     oracle : {"rotation", "bits"}, default "rotation"
         How a query returns a value, as in `mean`.
+    rms : float or None, default None
+        The bound on the values' root mean square, as in `mean`. By default they lie in [-1, 1].
 
     Returns
     -------
     float
-        The half-width for values in [-1, 1], the oracle's rounding included.
+        The half-width, the oracle's rounding included.
     """
-    algorithm, table_oracle = estimator_and_oracle(1, queries, estimator, oracle)
-    return (
-        _half_width(arguments.confidence(confidence), algorithm.budget, estimator)
-        + table_oracle.rounding
-    )
+    protocol = SummationProtocol.checked(queries, estimator, oracle, rms)
+    confidence = arguments.confidence(confidence)
+    if protocol.by_rms:  # Chebyshev's inequality
+        width = protocol.layout.error / math.sqrt(1 - confidence)
+    else:
+        width = _half_width(confidence, protocol.queries, estimator)
+    return protocol.scale * (width + protocol.rounding_bias)
 
 
 @lru_cache(maxsize=1024)
@@ -155,7 +167,13 @@ def _half_width(confidence: float, queries: int, estimator: str) -> float:
 
 
 def resources(
-    size: int, *, queries: int, estimator: str = DEFAULT_ESTIMATOR, oracle: str = "rotation"
+    size: int,
+    *,
+    queries: int,
+    estimator: str = DEFAULT_ESTIMATOR,
+    oracle: str = "rotation",
+    rms: float | None = None,
+    weighted: bool = False,
 ) -> Resources:
     """Count the qubits and gates of an estimate exactly, without building its circuits.
 
@@ -169,6 +187,10 @@ def resources(
         The algorithm, as in `mean`.
     oracle : {"rotation", "bits"}, default "rotation"
         How a query returns a value, as in `mean`.
+    rms : float or None, default None
+        The bound on the values' root mean square, as in `mean`. By default they lie in [-1, 1].
+    weighted : bool, default False
+        Whether `mean` is given ``weights``.
 
     Returns
     -------
@@ -190,19 +212,25 @@ def resources(
     >>> shallow.qubits, shallow.depth < cost.depth / 10
     (11, True)
     """
-    algorithm, table_oracle = estimator_and_oracle(size, queries, estimator, oracle)
-    runs = algorithm.runs(table_oracle)
+    protocol = SummationProtocol.checked(queries, estimator, oracle, rms)
+    runs = runs_of(protocol.oracles(size, weighted=arguments.flag("weighted", weighted)))
     return Resources(
-        qubits=algorithm.qubits(table_oracle),
+        qubits=protocol.qubits(size),
         depth=max(run.body.depth for run in runs) + 1,
         two_qubit_gates=sum(run.repetitions * run.body.two_qubit_gates for run in runs),
-        queries=algorithm.queries,
+        queries=protocol.layout.queries,
         shots=sum(run.repetitions for run in runs),
     )
 
 
 def simulation_seconds(
-    size: int, *, queries: int, estimator: str = DEFAULT_ESTIMATOR, oracle: str = "rotation"
+    size: int,
+    *,
+    queries: int,
+    estimator: str = DEFAULT_ESTIMATOR,
+    oracle: str = "rotation",
+    rms: float | None = None,
+    weighted: bool = False,
 ) -> float:
     """Predict roughly how long `mean` takes with ``backend="qsim"``.
 
@@ -216,18 +244,28 @@ def simulation_seconds(
         The algorithm, as in `mean`.
     oracle : {"rotation", "bits"}, default "rotation"
         How a query returns a value, as in `mean`.
+    rms : float or None, default None
+        The bound on the values' root mean square, as in `mean`. By default they lie in [-1, 1].
+    weighted : bool, default False
+        Whether `mean` is given ``weights``.
 
     Returns
     -------
     float
         Seconds on one core with qsim's raw binding, not counting imports.
     """
-    algorithm, table_oracle = estimator_and_oracle(size, queries, estimator, oracle)
-    return _seconds(algorithm.steps, _amplitudes(table_oracle))
+    protocol = SummationProtocol.checked(queries, estimator, oracle, rms)
+    return _seconds(protocol.oracles(size, weighted=arguments.flag("weighted", weighted)))
 
 
 def check_simulable(
-    size: int, *, queries: int, estimator: str = DEFAULT_ESTIMATOR, oracle: str = "rotation"
+    size: int,
+    *,
+    queries: int,
+    estimator: str = DEFAULT_ESTIMATOR,
+    oracle: str = "rotation",
+    rms: float | None = None,
+    weighted: bool = False,
 ) -> None:
     """Check that `mean` would accept a run with ``backend="qsim"``.
 
@@ -241,6 +279,10 @@ def check_simulable(
         The algorithm, as in `mean`.
     oracle : {"rotation", "bits"}, default "rotation"
         How a query returns a value, as in `mean`.
+    rms : float or None, default None
+        The bound on the values' root mean square, as in `mean`. By default they lie in [-1, 1].
+    weighted : bool, default False
+        Whether `mean` is given ``weights``.
 
     Raises
     ------
@@ -248,14 +290,15 @@ def check_simulable(
         If the run needs too many amplitudes, steps or seconds. The message gives the number of
         queries or of values that would fit.
     """
+    most_amplitudes = _MAX_AMPLITUDES // (_WEIGHTED_MEMORY if weighted else 1)
 
     def fits(size: int, queries: int) -> bool:
-        algorithm, table_oracle = estimator_and_oracle(size, queries, estimator, oracle)
-        amplitudes = _amplitudes(table_oracle)
+        protocol = SummationProtocol.checked(queries, estimator, oracle, rms)
+        bands = protocol.oracles(size, weighted=arguments.flag("weighted", weighted))
         return (
-            algorithm.steps <= _MAX_STEPS
-            and amplitudes <= _MAX_AMPLITUDES
-            and _seconds(algorithm.steps, amplitudes) <= _MAX_SECONDS
+            sum(band.algorithm.steps for band, _ in bands) <= _MAX_STEPS
+            and max(_amplitudes(table) for _, table in bands) <= most_amplitudes
+            and _seconds(bands) <= _MAX_SECONDS
         )
 
     if fits(size, queries):
@@ -278,6 +321,12 @@ def _amplitudes(oracle: Oracle) -> int:
     return oracle.size * len(oracle.work_amplitudes())
 
 
-def _seconds(steps: int, amplitudes: int) -> float:
-    step = _STEP_SECONDS + _AMPLITUDE_SECONDS * amplitudes
-    return _TRANSLATE_SECONDS * amplitudes + steps * step
+def _seconds(bands: list[tuple[Band, Oracle]]) -> float:
+    total = 0.0
+    for band, oracle in bands:
+        # Weights say nothing of how many entries an outer band holds.
+        lookups = 1 + _LOADER_LOOKUPS if oracle.weighted else band.occupancy
+        amplitudes = _amplitudes(oracle)
+        step = _STEP_SECONDS + (_REFLECTION_SECONDS + lookups * _LOOKUP_SECONDS) * amplitudes
+        total += _TRANSLATE_SECONDS * lookups * amplitudes + band.algorithm.steps * step
+    return total

@@ -227,14 +227,17 @@ def _controlled_h(control: int, target: int) -> list[Gate]:
     return [tilt, Gate("cx", (control, target)), *inverse([tilt])]
 
 
-def load_amplitudes(register: Sequence[int], amplitudes: Callable[[], Array]) -> Subcircuit:
-    """Prepare the state with the given non-negative amplitudes, one qubit at a time."""
+def load_amplitudes(
+    register: Sequence[int], amplitudes: Callable[[], Array], *, inverted: bool = False
+) -> Subcircuit:
+    """Prepare the state with the given non-negative amplitudes, one qubit at a time; or undo it."""
 
     def angles(place: int) -> Array:
         halves = np.linalg.norm(amplitudes().reshape(2**place, 2, -1), axis=2)
-        return np.asarray(2 * np.arctan2(halves[:, 1], halves[:, 0]))
+        return np.asarray((-2 if inverted else 2) * np.arctan2(halves[:, 1], halves[:, 0]))
 
-    return _cascade("ry", register, angles)
+    cascade = _cascade("ry", register, angles)
+    return Subcircuit(cascade.parts[::-1]) if inverted else cascade
 
 
 def diagonal(register: Sequence[int], phases: Callable[[], Array]) -> Subcircuit:

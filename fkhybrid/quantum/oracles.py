@@ -2,7 +2,8 @@
 
 Each gives a state ψ and a reflection O, one query, with ⟨ψ|O|ψ⟩ = mean(f). With R = 2|ψ⟩⟨ψ| - 1,
 the Grover operator W = R O rotates a plane through ψ by the angle θ, where cos θ = mean(f). One
-application of W is called a step.
+application of W is called a step. With weights p, ψ has the amplitude √p on each index, and the
+mean is Σ p f.
 """
 
 import math
@@ -25,13 +26,22 @@ _ROUNDING_SHARE = 1 / 16
 class Oracle(ABC):
     """The circuits for a table of `size` values, for an estimator whose error is `error`.
 
-    The index register comes first, then the work register. Counting gates needs no `table`.
+    The index register comes first, then the work register. `weights` add up to 1. Counting gates
+    needs no `table`, and of the weights only whether the mean is `weighted`.
     """
 
-    def __init__(self, size: int, error: float, table: Array | None = None) -> None:
+    def __init__(
+        self,
+        size: int,
+        error: float,
+        table: Array | None = None,
+        weights: Array | None = None,
+        *,
+        weighted: bool = False,
+    ) -> None:
         self.size = size
         self.error = error
-        self._table = table
+        self._table, self.weights, self.weighted = table, weights, weighted or weights is not None
         self.index = range((size - 1).bit_length())
         self.work = range(len(self.index), len(self.index) + self._work_width())
         self.width = self.work.stop
@@ -42,10 +52,22 @@ class Oracle(ABC):
         assert self._table is not None
         return self._table
 
+    def angle(self) -> float:
+        """Return θ, to full relative precision where it is small."""
+        stored = self.stored()
+        below, above = (np.average(1 + sign * stored, weights=self.weights) for sign in (-1, 1))
+        return 2 * math.atan2(math.sqrt(max(below, 0)), math.sqrt(max(above, 0)))
+
+    def with_ones_last(self) -> "Oracle":
+        """Return the oracle with the entries 1 moved to the end. That renames indices only."""
+        order = np.argsort(self.table == 1, kind="stable")
+        weights = None if self.weights is None else self.weights[order]
+        return type(self)(self.size, self.error, self.table[order], weights)
+
     @cached_property
-    def prepare(self) -> GateBlock:
+    def prepare(self) -> Stage:
         """The circuit that takes |0…0⟩ to ψ."""
-        return GateBlock([Gate("x", (self.work[0],)), *self._superpose()])
+        return self._superposed([Gate("x", (self.work[0],))])
 
     @cached_property
     def step(self) -> Subcircuit:
@@ -67,14 +89,25 @@ class Oracle(ABC):
         return Subcircuit([to_ones, gates.multi_controlled_z([*marked, control]), sign, from_ones])
 
     @cached_property
-    def _reflection_basis(self) -> tuple[GateBlock, GateBlock]:
+    def _reflection_basis(self) -> tuple[Stage, Stage]:
         """The circuits that take ψ to |1…1⟩|10…0⟩, and back."""
-        from_ones = [*gates.on_each("x", self.index), *self._superpose()]
-        return GateBlock(gates.inverse(from_ones)), GateBlock(from_ones)
+        flips = gates.on_each("x", self.index)
+        return self._superposed(flips, inverted=True), self._superposed(flips)
 
-    def _superpose(self) -> list[Gate]:
-        """Return the gates that take |0…0⟩|10…0⟩ to ψ."""
-        return gates.uniform_superposition(self.size, self.index) + self._superpose_work()
+    def _superposed(self, first: list[Gate], *, inverted: bool = False) -> Stage:
+        """Return `first` and then the circuit that takes |0…0⟩|10…0⟩ to ψ; or its inverse."""
+        uniform = [] if self.weighted else gates.uniform_superposition(self.size, self.index)
+        fixed = [*first, *uniform, *self._superpose_work()]
+        block = GateBlock(gates.inverse(fixed) if inverted else fixed)
+        if not self.weighted:
+            return block
+
+        def amplitudes() -> Array:
+            assert self.weights is not None
+            return self._lookup(np.sqrt(self.weights), None)
+
+        load = gates.load_amplitudes(self.index, amplitudes, inverted=inverted)
+        return Subcircuit([load, block] if inverted else [block, load])
 
     def _selectors(self, control: int | None) -> list[int]:
         """Return the qubits that address the table: the control, if any, and then the index."""

@@ -24,22 +24,26 @@ DRIFT = 1e-6
 # The value lies well between the epsilons of double and of single precision.
 _NEGLIGIBLE_NORM = 1e-12
 
-# The latest orbit with its key. Threads share it, so it is read and replaced only as a whole.
-_latest: tuple[object, Orbit] | None = None
+# Enough for the bands of the largest run that can be simulated. Each takes at most 8 MB.
+_KEPT_ORBITS = 12
+
+# The latest orbits by their keys. Threads share it, so it is read and replaced only as a whole.
+_latest: dict[object, Orbit] | None = None
 
 
 def simulate(
     simulator: Simulator, oracle: Oracle, steps: int, threads: int, poll: Callable[[], object]
 ) -> Orbit:
-    """Return W^j ψ for j = 0 … steps. The latest orbit is cached, for use with another seed."""
+    """Return W^j ψ for j = 0 … steps. The latest are cached, for use with another seed."""
     global _latest
-    key = (simulator, hashlib.sha256(oracle.table.data).digest(), len(oracle.work), steps)
-    latest = _latest
-    if latest is not None and latest[0] == key:
-        return latest[1]
-    orbit = _iterate(GroverOperator(simulator, oracle, threads, poll), steps)
+    arrays = (array for array in (oracle.table, oracle.weights) if array is not None)
+    digests = [hashlib.sha256(array.data).digest() for array in arrays]
+    key, latest = (simulator, *digests, len(oracle.work), steps), _latest or {}
+    if key in latest:
+        return latest[key]
+    orbit = _iterate(GroverOperator(simulator, oracle.with_ones_last(), threads, poll), steps)
     orbit.flags.writeable = False
-    _latest = key, orbit
+    _latest = dict([*latest.items(), (key, orbit)][-_KEPT_ORBITS:])
     return orbit
 
 

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from typing import TypeVar
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from .windows import RectangularWindow, SineWindow, Window
 
 # Halvings of [0, 1] that find a probability to about the precision of a double.
 _BISECTIONS = 50
+
+_Budget = TypeVar("_Budget", int, Array)
 
 
 class PhaseEstimator(AmplitudeEstimator):
@@ -94,9 +97,16 @@ class PhaseEstimator(AmplitudeEstimator):
 
     def decode(self, outcomes: Outcomes) -> float:
         count = self.window.outcomes
-        middle = sorted(min(j, count - j) for j in outcomes[0])[self.repetitions // 2]
-        # cos(2π middle/count), written so that -1, 0 and 1 come out exactly.
-        return math.sin(math.pi / 2 * ((count - 4 * middle) / count))
+        # cos(2π median/count), written so that -1, 0 and 1 come out exactly.
+        return math.sin(math.pi / 2 * ((count - 4 * self._median(outcomes)) / count))
+
+    def angle(self, outcomes: Outcomes) -> float:
+        """Return the estimate of θ, in [0, π]."""
+        return 2 * math.pi * (self._median(outcomes) / self.window.outcomes)
+
+    def _median(self, outcomes: Outcomes) -> int:
+        count = self.window.outcomes
+        return sorted(min(j, count - j) for j in outcomes[0])[self.repetitions // 2]
 
     def _miss_per_run(self, miss: float) -> float:
         """Return how often one run may miss an interval, if the median may with `miss`."""
@@ -155,15 +165,24 @@ class MedianEstimator(PhaseEstimator):
 class SineEstimator(PhaseEstimator):
     """One run with a sine window over the powers 0 … budget. Error × queries tends to π."""
 
+    @staticmethod
+    def _levels(budget: _Budget) -> _Budget:
+        return budget + 1
+
     @property
     def window(self) -> Window:
-        return SineWindow(self.budget + 1)
+        return SineWindow(self._levels(self.budget))
 
     @property
     def error(self) -> float:
+        return float(self.error_at(np.array(float(self.budget))))
+
+    @classmethod
+    def error_at(cls, budgets: Array) -> Array:
+        """Return `error` for each budget."""
         # At mean 0 the squared error is sin²(π/span) (span - 1)/span; aliasing adds under 6/span.
-        span = self.window.levels + 1
-        return math.sin(math.pi / span) * math.sqrt(1 + 5 / span)
+        span = cls._levels(budgets) + 1
+        return np.asarray(np.sin(math.pi / span) * np.sqrt(1 + 5 / span))
 
 
 class TwoWaySineEstimator(SineEstimator):
@@ -177,9 +196,9 @@ class TwoWaySineEstimator(SineEstimator):
     def for_register(cls, bits: int) -> PhaseEstimator:
         return cls(2 ** (bits - 1))
 
-    @property
-    def window(self) -> Window:
-        return SineWindow(2 * self.budget)
+    @staticmethod
+    def _levels(budget: _Budget) -> _Budget:
+        return 2 * budget
 
     @property
     def queries(self) -> int:

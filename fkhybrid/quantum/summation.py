@@ -3,126 +3,34 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from fkhybrid.arguments import DEFAULT_CONFIDENCE, Array, integer, real
+from fkhybrid.arguments import integer, real
 
 from . import choices
 from .choices import DEFAULT_ESTIMATOR, ESTIMATORS, Backend, Seed
-from .costs import check_simulable, estimator_and_oracle, half_width
-from .estimator import AmplitudeEstimator, Outcomes
-from .oracles import Oracle
+from .costs import check_simulable
+from .mean_estimate import MeanEstimate, decoded
 from .phase import PhaseEstimator
+from .protocol import SummationProtocol, runs_of
 
 if TYPE_CHECKING:
     import cirq
 
-# The rounding of the scaling, arccos and cos in double precision, relative to the bound.
-_ROUNDING_ERROR = 2 * sys.float_info.epsilon
 # Far more than a circuit that can be built has. It keeps 2^phase_bits cheap to compute.
 _MAX_PHASE_BITS = 64
-
-
-@dataclass(frozen=True)
-class MeanEstimate:
-    """An estimate of a mean with its error and its cost, as `mean` returns it.
-
-    Attributes
-    ----------
-    value : float
-        The estimate.
-    error : float
-        A bound on its root-mean-square error, whatever the mean is. It counts the randomness of the
-        measurement, the oracle's rounding and qsim's single precision, but not a sampler's noise.
-    queries : int
-        The number of oracle calls, summed over all shots.
-    estimator : str
-        The name of the algorithm.
-    oracle : str
-        The name of the oracle.
-    backend : str
-        What ran: ``"qsim"``, ``"cirq"`` where Cirq's own simulator stood in for qsim, ``"ideal"``,
-        or the class name of a sampler.
-    qubits : int
-        The number of qubits in the circuits.
-    bound : float
-        The bound on the values that was given.
-    outcomes : tuple of tuple of int
-        For each circuit, the number measured in each repetition.
-    """
-
-    value: float
-    error: float
-    queries: int
-    estimator: str
-    oracle: str
-    backend: str
-    qubits: int
-    bound: float
-    outcomes: tuple[tuple[int, ...], ...] = field(repr=False)
-    _drift: float = field(repr=False)
-    _table: Array | None = field(repr=False, compare=False)
-
-    def interval(self, confidence: float = DEFAULT_CONFIDENCE) -> tuple[float, float]:
-        """Give a confidence interval for the mean.
-
-        It comes from the quantiles of the outcomes' exact distribution, or for ``"likelihood"``
-        from Chebyshev's inequality.
-
-        Parameters
-        ----------
-        confidence : float, default 0.95
-            The least probability with which it holds the mean.
-
-        Returns
-        -------
-        low, high : float
-            The ends of the interval, within ``[-bound, bound]``.
-        """
-        width = half_width(confidence, self.queries, estimator=self.estimator, oracle=self.oracle)
-        width = self.bound * (width + self._drift)
-        return max(self.value - width, -self.bound), min(self.value + width, self.bound)
-
-    def circuits(self) -> list[tuple[cirq.Circuit, int]]:
-        """Build the circuits behind this estimate.
-
-        Only a ``cirq.Sampler`` runs them whole. The fast path, ``backend="qsim"``, simulates one
-        step of them on qsim, applied repeatedly, and derives their outcome law from it.
-        ``"ideal"`` draws from that law with no simulation.
-
-        Returns
-        -------
-        list of (cirq.Circuit, int)
-            Each circuit with its number of repetitions.
-
-        Raises
-        ------
-        ValueError
-            If the estimate came from `ideal_mean`, which has no values.
-        TooLarge
-            If the circuits would not fit in memory.
-        """
-        if self._table is None:
-            raise ValueError("circuits need the values, which ideal_mean never saw; use mean")
-        from .circuits import build
-
-        size = len(self._table)
-        algorithm, table_oracle = estimator_and_oracle(
-            size, self.queries, self.estimator, self.oracle, self._table
-        )
-        return build(algorithm.runs(table_oracle))
 
 
 def mean(
     values: ArrayLike,
     *,
     queries: int,
-    bound: float = 1.0,
+    bound: float | None = None,
+    rms: float | None = None,
+    weights: ArrayLike | None = None,
     estimator: str = DEFAULT_ESTIMATOR,
     oracle: str = "rotation",
     backend: Backend = "qsim",
@@ -138,12 +46,20 @@ def mean(
     Parameters
     ----------
     values : array_like, shape (m,)
-        The table of real numbers, each in ``[-bound, bound]``. It may have any length.
+        The table of real numbers. It may have any length.
     queries : int
         The budget of oracle calls. It is spent in full, except that ``"hkw"`` rounds a budget above
         five down to a multiple of five.
-    bound : float, default 1
-        A bound on the absolute value of every entry. The error is proportional to it.
+    bound : float or None, default None
+        A bound on the absolute value of every entry; by default 1, unless ``rms`` is given. The
+        error is about 1.57 ``bound / queries``.
+    rms : float or None, default None
+        A bound on the root mean square of the values, which may then be of any size. They are
+        summed in bands of magnitude, and the error is about 13 ``rms / queries`` at 1,000 queries.
+        It needs ``"twoway"`` or ``"sine"``. With ``bound`` too, the smaller error is taken.
+    weights : array_like of shape (m,) or None, default None
+        Numbers p that are not negative. The mean is then ``sum(p * values) / sum(p)``, and ``rms``
+        refers to the same weights. They are loaded into the prepared state, and take no queries.
     estimator : {"twoway", "sine", "hkw", "likelihood"}, default "twoway"
         ``"sine"`` is phase estimation with a sine window. ``"twoway"`` also uses inverse powers,
         which halves the error. ``"hkw"`` is the median of five textbook phase estimations.
@@ -185,42 +101,43 @@ def mean(
     >>> low, high = result.interval(0.99)
     >>> low < 0.335 < high
     True
+
+    A payoff under a normal law on a grid is large only where the weights are small.
+
+    >>> x = np.linspace(-8, 8, 257)
+    >>> options = {"queries": 2000, "weights": np.exp(-x**2 / 2), "seed": 0}
+    >>> print(f"{fk.quantum.mean(np.exp(x), bound=3000, **options).error:.2f}")
+    2.36
+    >>> print(f"{fk.quantum.mean(np.exp(x), rms=3, **options).error:.2f}")
+    0.02
     """
     choices.check_choices(estimator, oracle, backend)
-    bound, rng = _as_bound(bound), choices.as_generator(seed)
+    if rms is None and bound is None:
+        bound = 1.0
+    protocols = []
+    if bound is not None:
+        protocols.append(SummationProtocol.checked(queries, estimator, oracle, bound=bound))
+    if rms is not None:
+        protocols.append(SummationProtocol.checked(queries, estimator, oracle, rms))
+    protocol, rng = min(protocols, key=SummationProtocol.error), choices.as_generator(seed)
     threads = 1 if threads is None else choices.as_count("threads", threads)
     if poll is not None and not callable(poll):
         raise TypeError(f"poll must be None or a function of no arguments, not {poll!r}")
-    poll = poll or (lambda: None)
     array = choices.as_values(values)
     if backend == "qsim":
-        check_simulable(len(array), queries=queries, estimator=estimator, oracle=oracle)
-    table = choices.as_table(array, bound)
-    algorithm, table_oracle = estimator_and_oracle(len(table), queries, estimator, oracle, table)
-    drift = _ROUNDING_ERROR
-    poll()
-    if not isinstance(backend, str):
-        from .circuits import sample
-
-        outcomes, label = (
-            sample(backend, algorithm, table_oracle, poll),
-            choices.backend_label(backend),
+        check_simulable(
+            len(array),
+            queries=queries,
+            estimator=estimator,
+            oracle=oracle,
+            rms=rms if protocol.by_rms else None,
+            weighted=weights is not None,
         )
-    elif backend == "qsim":
-        from .orbit import DRIFT, simulate
-        from .simulators.selection import simulator
-
-        chosen = simulator()
-        orbit = simulate(chosen, table_oracle, algorithm.steps, threads, poll)
-        outcomes, label, drift = algorithm.draw_from_orbit(orbit, rng), chosen.label, DRIFT
-    else:
-        outcomes, label = (
-            algorithm.draw_from_angle(_angle(float(table_oracle.stored().mean())), rng),
-            backend,
-        )
-    return _mean_estimate(
-        algorithm, table_oracle, outcomes, (estimator, oracle, label), bound, drift, table
-    )
+    shares = choices.as_weights(weights, len(array))
+    table = choices.as_table(array, bound, rms, shares)
+    table /= protocol.scale
+    measured = protocol.measure(table, shares, backend, rng, threads, poll or (lambda: None))
+    return decoded(protocol, measured, len(table), table, shares)
 
 
 def ideal_mean(
@@ -260,21 +177,12 @@ def ideal_mean(
     MeanEstimate
         The estimate, with the backend ``"ideal"``. It cannot build circuits.
     """
-    bound, rng = _as_bound(bound), choices.as_generator(seed)
+    protocol = SummationProtocol.checked(queries, estimator, oracle, bound=bound)
     true_mean = real("true_mean", true_mean)
-    if not abs(true_mean) <= bound:
+    if not abs(true_mean) <= protocol.scale:
         raise ValueError(f"true_mean must lie in [-bound, bound], not {true_mean}; raise bound")
-    algorithm, table_oracle = estimator_and_oracle(size, queries, estimator, oracle)
-    outcomes = algorithm.draw_from_angle(_angle(true_mean / bound), rng)
-    return _mean_estimate(
-        algorithm,
-        table_oracle,
-        outcomes,
-        (estimator, oracle, "ideal"),
-        bound,
-        _ROUNDING_ERROR,
-        None,
-    )
+    measured = protocol.draw([math.acos(true_mean / protocol.scale)], choices.as_generator(seed))
+    return decoded(protocol, measured, size)
 
 
 def summation_circuit(
@@ -282,6 +190,7 @@ def summation_circuit(
     *,
     phase_bits: int,
     bound: float = 1.0,
+    weights: ArrayLike | None = None,
     estimator: str = DEFAULT_ESTIMATOR,
     oracle: str = "rotation",
 ) -> cirq.Circuit:
@@ -299,6 +208,8 @@ def summation_circuit(
         :math:`2^{b-1}` for ``"twoway"``.
     bound : float, default 1
         A bound on the absolute value of every entry. The error is proportional to it.
+    weights : array_like of shape (m,) or None, default None
+        The weights of the mean, as in `mean`.
     estimator : {"twoway", "sine", "hkw"}, default "twoway"
         The algorithm, as in `mean`. For ``"hkw"`` the circuit is one of its five runs.
     oracle : {"rotation", "bits"}, default "rotation"
@@ -339,11 +250,13 @@ def summation_circuit(
     budget = kind.for_register(
         integer("phase_bits", phase_bits, minimum=1, maximum=_MAX_PHASE_BITS)
     ).budget
-    table = choices.as_table(choices.as_values(values), _as_bound(bound))
-    algorithm, table_oracle = estimator_and_oracle(len(table), budget, estimator, oracle, table)
+    protocol = SummationProtocol.checked(budget, estimator, oracle, bound=bound)
+    array = choices.as_values(values)
+    shares = choices.as_weights(weights, len(array))
+    table = choices.as_table(array, protocol.scale, None, shares) / protocol.scale
     from .circuits import build
 
-    return build(algorithm.runs(table_oracle))[0][0]
+    return build(runs_of(protocol.oracles(len(table), table, shares)))[0][0]
 
 
 def to_qasm(circuit: cirq.AbstractCircuit) -> str:
@@ -377,34 +290,3 @@ def to_qasm(circuit: cirq.AbstractCircuit) -> str:
             "circuits() gives pairs of a circuit and its repetitions"
         )
     return export(circuit)
-
-
-def _as_bound(bound: float) -> float:
-    return real("bound", bound, minimum=0, strict=True)
-
-
-def _angle(scaled_mean: float) -> float:
-    """Return θ with cos θ = `scaled_mean`, which rounding may have put just outside [-1, 1]."""
-    return math.acos(min(1.0, max(-1.0, scaled_mean)))
-
-
-def _mean_estimate(
-    algorithm: AmplitudeEstimator,
-    table_oracle: Oracle,
-    outcomes: Outcomes,
-    labels: tuple[str, str, str],
-    bound: float,
-    drift: float,
-    table: Array | None,
-) -> MeanEstimate:
-    return MeanEstimate(
-        bound * algorithm.decode(outcomes),
-        bound * (algorithm.error + table_oracle.rounding + drift),
-        algorithm.queries,
-        *labels,
-        algorithm.qubits(table_oracle),
-        bound,
-        tuple(map(tuple, outcomes)),
-        drift,
-        table,
-    )

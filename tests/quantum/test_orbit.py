@@ -5,14 +5,14 @@ import pytest
 
 from fkhybrid import quantum
 from fkhybrid.quantum import grover_operator, orbit
-from fkhybrid.quantum.costs import estimator_and_oracle
+from fkhybrid.quantum.protocol import SummationProtocol
 from fkhybrid.quantum.simulators.selection import simulator
 
 
-def simulate(values, queries, oracle="rotation", threads=1):
-    algorithm, table_oracle = estimator_and_oracle(
-        len(values), queries, "twoway", oracle, np.asarray(values, float)
-    )
+def simulate(values, queries, oracle="rotation", threads=1, weights=None):
+    protocol = SummationProtocol(queries, "twoway", oracle)
+    [(band, table_oracle)] = protocol.oracles(len(values), np.asarray(values, float), weights)
+    algorithm = band.algorithm
     orbit._latest = None
     return (
         algorithm,
@@ -32,6 +32,19 @@ def test_the_orbit_turns_by_the_angle_of_the_mean(size, oracle):
         np.abs(table_oracle.stored() - table_oracle.table).max()
         <= table_oracle.rounding + np.finfo(float).eps
     )
+
+
+@pytest.mark.parametrize("oracle", ["rotation", "bits"])
+@pytest.mark.parametrize("size", [1, 2, 3, 21, 256, 257, 1365])
+def test_weights_and_entries_of_one_keep_the_angle(size, oracle):
+    rng = np.random.default_rng(size)
+    values = np.where(rng.random(size) < 0.6, 1, rng.uniform(-1, 1, size))
+    weights = rng.exponential(size=size) ** 4 * (np.arange(size) % 5 != 3)
+    for shares in None, weights / weights.sum():
+        _, table_oracle, points = simulate(values, 40, oracle, weights=shares)
+        angle = np.arccos(np.average(table_oracle.stored(), weights=shares))
+        misses = np.abs(points - np.exp(1j * angle * np.arange(41)))
+        assert np.all(misses <= orbit.DRIFT / 2 * np.arange(41))
 
 
 @pytest.mark.parametrize(
@@ -61,6 +74,12 @@ def test_the_kept_orbit_is_not_used_for_other_values():
     first = quantum.mean(values, queries=200, seed=0)
     values *= -1
     assert abs(quantum.mean(values, queries=200, seed=0).value + 0.6) < 3 * first.error
+
+
+def test_the_kept_orbit_is_not_used_for_other_weights():
+    for weights, mean in ([1, 0], 0.5), ([0, 1], -0.7), (None, -0.1):
+        result = quantum.mean([0.5, -0.7], queries=200, weights=weights, seed=0)
+        assert abs(result.value - mean) < 3 * result.error
 
 
 def test_poll_stops_a_simulation_and_leaves_nothing_behind():

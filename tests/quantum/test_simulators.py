@@ -14,7 +14,7 @@ from reference.runs import python
 import fkhybrid as fk
 from fkhybrid import quantum
 from fkhybrid.quantum import orbit
-from fkhybrid.quantum.costs import estimator_and_oracle
+from fkhybrid.quantum.protocol import SummationProtocol
 from fkhybrid.quantum.simulators import qsim_binding, qsim_public, selection
 from fkhybrid.quantum.simulators.cirq_simulator import CirqSimulator
 from fkhybrid.quantum.simulators.qsim_binding import QsimBinding
@@ -29,7 +29,7 @@ VALUES = np.linspace(-0.4, 1, 21)
 )
 def test_a_stand_in_turns_by_the_angle_of_the_mean(kind, size, oracle, monkeypatch):
     monkeypatch.setattr(kind, "slice_qubits", 7)
-    _, source = estimator_and_oracle(size, 6, "twoway", oracle, np.linspace(-0.4, 1, size))
+    [(_, source)] = SummationProtocol(6, "twoway", oracle).oracles(size, np.linspace(-0.4, 1, size))
     points = orbit.simulate(kind(), source, 6, 1, lambda: None)
     exact = np.exp(1j * np.arccos(source.stored().mean()) * np.arange(7))
     assert np.all(np.abs(points - exact) <= orbit.DRIFT / 2 * np.arange(7))
