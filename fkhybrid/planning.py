@@ -259,7 +259,7 @@ def _work(
         schedule = PaperSchedule(
             run, diagnostics, surrogate=method.surrogate, quantum=options is not None
         )
-        return planned_work.paper_work(schedule, options)
+        return planned_work.paper_work(schedule, diagnostics.pilot.plain, options)
     if options is None:
         model = functools.partial(planned_work.monte_carlo_work, run.data)
     else:
@@ -272,4 +272,5 @@ def _work(
 def _qubits(term: TermWork, method: DysonMethod) -> int:
     if not (isinstance(method, Quantum) and term.queries):
         return 0
-    return quantum.resources(term.samples, queries=term.queries, **method.options.names).qubits
+    names = method.options.names
+    return quantum.resources(term.samples, queries=term.queries, rms=term.rms, **names).qubits

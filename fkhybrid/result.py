@@ -142,6 +142,8 @@ class Result:
         cost = f"{self.evaluations:,} evaluations"
         if self.queries or self.method == "quantum":
             cost += f", {self.queries:,} queries"
+        if "departure" in self.details:
+            cost += ", plan changed to fit the simulator"
         state = "" if self.converged else ", NOT converged"
         return f"{plus_minus(self.value, self.error)} ({method}, {cost}{state})"
 

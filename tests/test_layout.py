@@ -18,7 +18,7 @@ LAYERS = [
     {"stopped"},
     {"sde"},
     {"collocation", "dyson", "grid", "mapped_grid", "paths"},
-    {"exploration", "process"},
+    {"exploration", "process", "summation"},
     {"runtime"},
     {"reductions", "result"},
     {"problem", "estimate", "quantum"},

@@ -29,10 +29,11 @@ The residual
     allocation.py       Monte Carlo: the samples that each term should get
     monte_carlo.py      the rounds of sampling
     sampling_error.py   their error bar
-    quantum_bound.py    quantum summation: the bound that it is given, and the bias of clipping
-    summation_tasks.py  the queries and points that each term should get
-    quantum_sum.py      fills the oracle's tables and sums them; the error bar
-    quantum_attempts.py tries again, or does its best where the tolerance is out of reach
+    narrow_residual.py  quantum summation: the size of a kink's residual, which a pilot would miss
+    summation_tasks.py  the bound or rms, the queries and the points that each term should get
+    residual_tables.py  the values in the oracles' tables
+    quantum_sum.py      the error bar
+    quantum_attempts.py chooses the surrogate; tries again, or does its best if that is too little
 Outside the adaptive schedule
     paper_schedule.py   the paper's own levels and sample sizes, from the constants in norms.py
     planned_work.py     the work that `fk.plan` predicts

@@ -13,6 +13,7 @@ import numpy as np
 from fkhybrid.arguments import Array
 from fkhybrid.reductions import StandardForm
 from fkhybrid.runtime import Run
+from fkhybrid.summation import SummationOptions
 
 from .allocation import planned_samples
 from .builder import SurrogateBuilder
@@ -21,7 +22,7 @@ from .error_budget import OMISSION_SHARE, propagated_errors
 from .norms import norm
 from .paper_schedule import PaperSchedule
 from .residual import evaluations_per_sample
-from .summation_tasks import SummationOptions, adaptive_tasks, paper_tasks
+from .summation_tasks import adaptive_tasks, paper_tasks
 from .surrogate import FIELDS, Surrogate
 from .term_statistics import LIGHTEST_TAIL, TermStatistics
 
@@ -39,6 +40,7 @@ class TermWork(NamedTuple):
     level: int | None
     samples: int = 0
     queries: int = 0
+    rms: float | None = None  # if it is summed in bands
 
     def nodes(self, dim: int) -> int:
         return 0 if self.level is None else int(2 ** (self.level * dim))
@@ -57,11 +59,13 @@ def evaluations(data: StandardForm, terms: list[TermWork]) -> int:
     return sampled + int(per_sample[1]) * max((term.nodes(data.dim) for term in terms), default=0)
 
 
-def paper_work(schedule: PaperSchedule, options: SummationOptions | None) -> list[TermWork]:
+def paper_work(
+    schedule: PaperSchedule, plain: TermStatistics, options: SummationOptions | None
+) -> list[TermWork]:
     """The work of the paper's schedule: quantum with `options`, and else randomized."""
     if options is None:
         return [TermWork(k, schedule.level(k), m) for k, m in enumerate(schedule.counts)]
-    tasks = paper_tasks(schedule, options)
+    tasks = paper_tasks(schedule, plain, options).tasks
     return [TermWork(task.k, schedule.level(task.k), task.points, task.queries) for task in tasks]
 
 
@@ -83,8 +87,8 @@ def quantum_work(
     """With `data` and `options` given, the ResidualModel of the quantum setting."""
     # No clipping is planned for: a solve would enlarge its pilot instead.
     statistics = replace(statistics, exceedance=0 * statistics.exceedance)
-    tasks, _ = adaptive_tasks(data, statistics, tolerance, 0.0, options)
-    return [TermWork(task.k, None, task.points, task.queries) for task in tasks]
+    tasks = adaptive_tasks(data, statistics, Surrogate(), tolerance, 0.0, options).tasks
+    return [TermWork(task.k, None, task.points, task.queries, task.rms) for task in tasks]
 
 
 def deterministic_work(

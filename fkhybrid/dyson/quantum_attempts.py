@@ -1,21 +1,29 @@
 """The adaptive schedule of the quantum setting.
 
+The plan is the cheapest in evaluations and queries, whatever the backend. Only if a simulator
+cannot run it is the surrogate refined further, which shortens the tables and the circuits.
+
 A quantum summation cannot be continued as a sample can. So the queries are planned for a tolerance
 and spent, and if that was not enough, all of them are planned and spent again.
 """
 
+import functools
 from dataclasses import replace
 
 from fkhybrid.estimate import Estimate
 from fkhybrid.runtime import Run
+from fkhybrid.summation import SummationOptions
 
 from .control_variate import ControlVariate
+from .diagnostics import SeriesDiagnostics
 from .error_budget import cautious_size
 from .quantum_sum import ResidualQuantumSum
-from .summation_tasks import LARGEST_BIAS_SHARE, SummationOptions, adaptive_tasks
+from .selector import SurrogateSelector
+from .summation_tasks import LARGEST_BIAS_SHARE, ResidualTasks, adaptive_tasks, predicted_cost
 
 _CLIPPED = "the residual has peaks that no affordable bound contains"
 _STARVED = "max_evaluations allows no finer surrogate; raise it or loosen the tolerance"
+_FINER = "the surrogate is finer than in the cheapest plan, for which "
 
 # Each attempt measures |z| better, so few are needed unless z is near zero.
 _MOST_ATTEMPTS = 3
@@ -26,35 +34,93 @@ _BEST_EFFORT_SECONDS, _MOST_DOUBLINGS = 3.0, 59
 # With fewer evaluations left than this multiple of those spent, the budget is what stopped the
 # surrogate, since a refinement doubles a grid and may take half of what is left.
 _STARVED_RATIO = 2
+# A plan that departs from the cheapest may take this share of the time limit, since its finer
+# surrogate takes time too. Without a limit, the second number of seconds stands for one.
+_DEPARTURE_SHARE, _NOMINAL_LIMIT = 0.25, 3600.0
 
 
-def sum_to_tolerance(
-    run: Run, control: ControlVariate, tolerance: float, options: SummationOptions, surrogate: bool
-) -> Estimate:
-    """The last attempt's estimate, with the summations of all. `tolerance` is normalized.
+class AdaptiveQuantumSum:
+    """`surrogate` says whether the method allows one, and `level` may fix it."""
 
-    `surrogate` says whether the method allows one.
-    """
-    summations: tuple[object, ...] = ()
-    for attempt in range(_MOST_ATTEMPTS):
-        summation = ResidualQuantumSum(run, control, options, attempt)
-        tasks, bias = adaptive_tasks(run.data, control.statistics, tolerance, control.bias, options)
-        biased = bias > LARGEST_BIAS_SHARE * tolerance
-        if (infeasible := summation.why_infeasible(tasks)) or biased:
-            if surrogate and run.evaluations_left < _STARVED_RATIO * run.data.evaluations:
-                reason = control.reason(_STARVED)
-            else:
-                reason = _bias_reason(control, bias) if biased else control.reason(infeasible)
-            estimate = _best_effort(run, control, summation, max(tolerance, bias), options)
-            return replace(estimate, reason=reason, summations=summations + estimate.summations)
-        estimate = summation.run_tasks(tasks)
-        summations += estimate.summations
-        if run.meets(estimate) or not estimate.summations:
-            break
-        # The value was smaller than the pilot suggested, and rtol asks for more.
-        asked = run.tolerance(cautious_size(estimate.value, estimate.error))
-        tolerance = min(_TIGHTENING * tolerance, asked / control.normalization.unit)
-    return replace(estimate, summations=summations)
+    def __init__(
+        self,
+        run: Run,
+        diagnostics: SeriesDiagnostics,
+        options: SummationOptions,
+        *,
+        surrogate: bool,
+        level: int | None,
+    ) -> None:
+        self._run, self._options = run, options
+        self._surrogate, self._refinable = surrogate, surrogate and level is None
+        cost = functools.partial(predicted_cost, run.data, options)
+        self._selector = SurrogateSelector(
+            run, diagnostics, cost, level=level, count_arithmetic=False
+        )
+
+    def estimate(self) -> Estimate:
+        selector, limit = self._selector, self._run.settings.max_seconds
+        cheapest = selector.select() if self._surrogate else selector.plain()
+        tasks = self._tasks(cheapest, selector.tolerance).tasks
+        if not (self._refinable and (obstacle := self._options.why_unsimulable(tasks, limit))):
+            return self._sum(cheapest)
+        seconds = _DEPARTURE_SHARE * min(limit, _NOMINAL_LIMIT)
+        selector.predicted_cost = functools.partial(
+            predicted_cost, self._run.data, self._options, max_seconds=seconds
+        )
+        finer = selector.select()
+        estimate = self._sum(finer)
+        if finer.surrogate.describe() == cheapest.surrogate.describe():
+            return estimate
+        return replace(estimate, details=estimate.details | {"departure": _FINER + obstacle})
+
+    def _tasks(self, control: ControlVariate, tolerance: float) -> ResidualTasks:
+        data, statistics = self._run.data, control.statistics
+        return adaptive_tasks(
+            data, statistics, control.surrogate, tolerance, control.bias, self._options
+        )
+
+    def _sum(self, control: ControlVariate) -> Estimate:
+        """The last attempt's estimate, with the summations of all."""
+        run, tolerance = self._run, self._selector.tolerance
+        summation = ResidualQuantumSum(run, self._selector.diagnostics, control, self._options)
+        summations: tuple[object, ...] = ()
+        for _ in range(_MOST_ATTEMPTS):
+            plan = self._tasks(control, tolerance)
+            bias = control.bias + float(plan.biases.sum())
+            biased = bias > LARGEST_BIAS_SHARE * tolerance
+            if (infeasible := summation.tables.why_infeasible(plan.tasks)) or biased:
+                if self._surrogate and run.evaluations_left < _STARVED_RATIO * run.data.evaluations:
+                    reason = control.reason(_STARVED)
+                else:
+                    reason = _bias_reason(control, bias) if biased else control.reason(infeasible)
+                estimate = self._best_effort(control, summation, max(tolerance, bias))
+                obstacle = self._options.why_unsimulable(plan.tasks, run.settings.max_seconds)
+                return replace(
+                    estimate,
+                    reason=reason,
+                    summations=summations + estimate.summations,
+                    details=estimate.details | ({"unsimulable": obstacle} if obstacle else {}),
+                )
+            estimate = summation.run_tasks(plan)
+            summations += estimate.summations
+            if run.meets(estimate) or not estimate.summations:
+                break
+            # The value was smaller than the pilot suggested, and rtol asks for more.
+            asked = run.tolerance(cautious_size(estimate.value, estimate.error))
+            tolerance = min(_TIGHTENING * tolerance, asked / control.normalization.unit)
+        return replace(estimate, summations=summations)
+
+    def _best_effort(
+        self, control: ControlVariate, summation: ResidualQuantumSum, unreachable: float
+    ) -> Estimate:
+        """The estimate at the first looser tolerance that is feasible and quick."""
+        for doublings in range(1, _MOST_DOUBLINGS + 1):
+            plan = self._tasks(control, unreachable * 2**doublings)
+            quick = self._options.seconds(plan.tasks) < _BEST_EFFORT_SECONDS
+            if quick and not summation.tables.why_infeasible(plan.tasks):
+                break
+        return summation.run_tasks(plan)
 
 
 def _bias_reason(control: ControlVariate, bias: float) -> str:
@@ -62,19 +128,3 @@ def _bias_reason(control: ControlVariate, bias: float) -> str:
     if 2 * control.bias > bias:
         return control.bias_reason()
     return control.reason(f"{_CLIPPED}; {control.remedy}")
-
-
-def _best_effort(
-    run: Run,
-    control: ControlVariate,
-    summation: ResidualQuantumSum,
-    unreachable: float,
-    options: SummationOptions,
-) -> Estimate:
-    """The estimate at the first looser tolerance that is feasible and quick."""
-    for doublings in range(1, _MOST_DOUBLINGS + 1):
-        looser = unreachable * 2**doublings
-        tasks, _ = adaptive_tasks(run.data, control.statistics, looser, control.bias, options)
-        if not summation.why_infeasible(tasks) and options.seconds(tasks) < _BEST_EFFORT_SECONDS:
-            break
-    return summation.run_tasks(tasks)

@@ -29,15 +29,28 @@ class SeriesResidual:
 
     def sample(self, data: StandardForm, k: int, key: int, count: int, net: int = 1) -> Array:
         """count * net values whose mean is I_{k+1} of the residual of term k; see `draw`."""
-        early_times = self.normalization.early_times
-        paths, weights = draw(key, k, count, data.dim, net=net, early_times=early_times)
+        paths, masses = self._draw(data, k, key, count, net)
         values = self.normalization.convert("initial", data.initial(paths[k]))
         if k:
             potential = data.potential(paths[:k].reshape(-1, data.dim))
             values *= self.normalization.convert("potential", potential).reshape(k, -1).prod(axis=0)
         values -= self.surrogate.term(paths, data.poll)
-        values *= mass(k) if weights is None else mass(k) * weights.prod(axis=0)
+        values *= masses
         return values
+
+    def explained_by(
+        self, finer: Surrogate, data: StandardForm, k: int, key: int, count: int, net: int
+    ) -> Array:
+        """The part of each value of `sample` that a finer surrogate holds."""
+        paths, masses = self._draw(data, k, key, count, net)
+        return (finer.term(paths, data.poll) - self.surrogate.term(paths, data.poll)) * masses
+
+    def _draw(
+        self, data: StandardForm, k: int, key: int, count: int, net: int
+    ) -> tuple[Array, Array | float]:
+        early_times = self.normalization.early_times
+        paths, weights = draw(key, k, count, data.dim, net=net, early_times=early_times)
+        return paths, mass(k) if weights is None else mass(k) * weights.prod(axis=0)
 
 
 def evaluations_per_sample(data: StandardForm) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from fkhybrid.estimate import Derivatives, Estimate
 from fkhybrid.grid import MAX_DIMENSION
 from fkhybrid.mapped_grid import MappedRefinement
+from fkhybrid.paths.loop import LoopDriver, MultilevelLoop
 from fkhybrid.problem import Diffusion
 from fkhybrid.process import survey
 from fkhybrid.process.smoothness import has_kink
@@ -110,22 +111,25 @@ class DiffusionLineup:
         self._grid = GridContender(self._run, MappedRefinement(self._run, self._survey), head_start)
         return self._grid
 
-    def multilevel(self) -> Contender:
-        return Contender(self._run, "multilevel", self._sampled_rounds())
+    def multilevel(self, drive: LoopDriver = MultilevelLoop.rounds) -> Contender:
+        return Contender(self._run, "multilevel", self._sampled_rounds(drive))
 
     def multilevel_if_slow(self) -> Contender:
         return Contender(
             self._run, "multilevel", self._sampled_rounds(), patience=lambda: NEARLY_DONE
         )
 
-    def _sampled_rounds(self) -> Rounds:
-        self._sampler = DiffusionSampler(
+    def _sampled_rounds(self, drive: LoopDriver = MultilevelLoop.rounds) -> Rounds:
+        self._sampler = self._new_sampler()
+        return (yield from self._sampler.rounds(drive))
+
+    def _new_sampler(self) -> DiffusionSampler:
+        return DiffusionSampler(
             self._run,
             self._survey,
             self._reduction.process,
             importance_sampling=self._importance_sampling,
         )
-        return (yield from self._sampler.rounds())
 
     # Derivatives
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fkhybrid.collocation import Chart, ElementRefinement, find_chart
 from fkhybrid.problem import Diffusion
-from fkhybrid.runtime import Rounds, Run
+from fkhybrid.runtime import Run
 from fkhybrid.stopped import StoppedSampler
 
 from .diffusion_lineup import DiffusionLineup, StandardEngine
@@ -37,9 +37,8 @@ class DomainLineup(DiffusionLineup):
         self._grid = GridContender(run, refinement, NEARLY_DONE)
         return self._grid
 
-    def _sampled_rounds(self) -> Rounds:
-        self._sampler = StoppedSampler(self._run, importance_sampling=self._importance_sampling)
-        return (yield from self._sampler.rounds())
+    def _new_sampler(self) -> StoppedSampler:
+        return StoppedSampler(self._run, importance_sampling=self._importance_sampling)
 
 
 def charted(chart: Chart | str) -> Chart:

@@ -54,8 +54,10 @@ class Reduction:
     def require(self, method: str, check_options: Callable[[Problem], None]) -> Run[StandardForm]:
         """The run, for a method that has no other way. Its options have passed as stated."""
         if self.obstacle:
+            where = " in its Dyson series" if method == "quantum" else ""
             raise ValueError(
-                f'method "{method}" cannot take {self.obstacle}; use method="auto" or "multilevel"'
+                f'method "{method}" cannot take {self.obstacle}{where}; '
+                'use method="auto" or "multilevel"'
             )
         try:
             check_options(self.run.problem)

@@ -14,7 +14,7 @@ from fkhybrid.runtime import Rounds, Run
 from .error_breakdown import PilotEvidence
 from .lobes.search import LobeSearch
 from .log_space import LOG_UNDERFLOW, exp_or_inf
-from .loop import OUT_OF_RANGE
+from .loop import OUT_OF_RANGE, LoopDriver, MultilevelLoop
 from .multilevel import MultilevelSampler
 from .potential_features import find_potential_features
 from .proposals.gaussian import MAX_LEVEL, GaussianProposal
@@ -48,32 +48,33 @@ def rounds(
     landmarks: dict[str, Array] | None = None,
     *,
     importance_sampling: bool = True,
+    drive: LoopDriver = MultilevelLoop.rounds,
 ) -> Rounds:
     """z by multilevel quasi-Monte Carlo over whole paths, with the time step's bias in its error.
 
     With `importance_sampling`, paths come from Gaussian proposals fitted to v and V, and only a
     defensive share of them from Brownian motion. `landmarks` are, for each field, (n, d) points at
-    which another method found a narrow feature.
+    which another method found a narrow feature. `drive` estimates the levels.
     """
     plain = draw_refined_pilot(run, GaussianProposal.brownian(run.data.dim), strict=True)
     checkpoint_guess(run, plain.log_mean, plain)
     if importance_sampling and run.evaluations_left >= FIT_EVALUATIONS:
-        return (yield from _importance_sampled(run, scan, plain, landmarks or {}))
-    return (yield from _plainly_sampled(run, scan, plain))
+        return (yield from _importance_sampled(run, scan, plain, landmarks or {}, drive))
+    return (yield from _plainly_sampled(run, scan, plain, drive))
 
 
-def _plainly_sampled(run: Run, scan: ActionScan, plain: PilotSample) -> Rounds:
+def _plainly_sampled(run: Run, scan: ActionScan, plain: PilotSample, drive: LoopDriver) -> Rounds:
     if (hopeless := _out_of_range(scan, plain.log_mean, plain)) is not None:
         return hopeless
     samplers, features = plain_samplers(run, plain), find_potential_features(run, [plain], None)
     references = weigh_references(features.trapped, samplers, run.poll)
     evidence = PilotEvidence(references, _weight_range(run, plain), features.least_level, 0)
     sampler = MultilevelSampler(run, scan, samplers, evidence, 0)
-    return (yield from sampler.rounds(lambda path: False)) or run.latest
+    return (yield from drive(sampler, lambda path: False)) or run.latest
 
 
 def _importance_sampled(
-    run: Run, scan: ActionScan, plain: PilotSample, landmarks: dict[str, Array]
+    run: Run, scan: ActionScan, plain: PilotSample, landmarks: dict[str, Array], drive: LoopDriver
 ) -> Rounds:
     """Fits the proposals and samples; and again, if a sampled path leads to a new lobe."""
     begin = run.data.evaluations
@@ -99,7 +100,7 @@ def _importance_sampled(
         )
         sampler = MultilevelSampler(run, scan, samplers, evidence, attempt)
         finds_lobe = lobes.finds_lobe_from if attempt < _MOST_RESTARTS else lambda path: False
-        estimate = yield from sampler.rounds(finds_lobe)
+        estimate = yield from drive(sampler, finds_lobe)
         attempt += 1
     return estimate
 

@@ -52,6 +52,7 @@ class MultilevelErrorBreakdown:
     rare_events: float
     unexplained: float
     standard_errors: list[tuple[float, int]]  # by term, each with its number of replicates
+    own_errors: list[float]  # by term, each from its own sample and before any extrapolation
     noise_shares: tuple[float, ...] = (1.0,)  # of the last terms, in the variance of a noisy bias
 
     @property
@@ -80,18 +81,26 @@ def assess(
     main, *corrections = terms
     # The main term comes before both the linear term and the first level.
     coarser = [main, main, *corrections[1:]]
-    errors = [main_sampling_error(main), *map(correction_sampling_error, corrections, coarser)]
+    own = [main_sampling_error(main), *map(correction_sampling_error, corrections, coarser)]
+    errors = with_summations(terms, own)
     bias, bias_is_noise = time_step_error(terms, errors, pilots.least_level)
     return MultilevelErrorBreakdown(
-        value=sum(term.average.mean for term in terms),
+        value=sum(term.mean for term in terms),
         sampling_errors=errors,
         bias=bias,
         bias_is_noise=bias_is_noise,
         rounding=rounding_error(sampler, pilots.weight_range),
         rare_events=rare_event_error(main, pilots.weight_range),
         unexplained=unexplained_error(main, pilots.references),
-        standard_errors=[(term.average.standard_error, term.replicates) for term in terms],
+        standard_errors=[(term.standard_error, term.replicates) for term in terms],
+        own_errors=own,
     )
+
+
+def with_summations(terms: list[LevelEstimate], errors: list[float]) -> list[float]:
+    """The errors of the terms' samples, or of their quantum summations where they have one."""
+    pairs = zip(terms, errors, strict=True)
+    return [error if term.summed is None else term.summed.error for term, error in pairs]
 
 
 def main_sampling_error(main: LevelEstimate) -> float:
@@ -127,7 +136,7 @@ def time_step_error(
         return 0.0, False
     if levels[-1].term.level < least_level:
         return math.inf, False
-    sizes = [abs(level.average.mean) for level in levels]
+    sizes = [abs(level.mean) for level in levels]
     return time_step_bias(sizes, sampling_errors[-2:], any(term.singular for term in terms))
 
 
@@ -144,7 +153,7 @@ def rounding_error(sampler: StratumSampler, weight_range: float) -> float:
 
 def rare_event_error(main: LevelEstimate, weight_range: float) -> float:
     """weight_range / N: a sample of N paths cannot rule out an event of probability 1 / N."""
-    return weight_range / main.paths
+    return weight_range / main.paths if main.summed is None else 0.0
 
 
 def unexplained_error(main: LevelEstimate, references: UnexplainedMass) -> float:

@@ -57,11 +57,20 @@ class LevelBatch:
     job: LevelJob
     sums: Array  # by replicate
     squares: float  # about the batch's mean
+    extremes: tuple[float, float]  # the least and the greatest value
     largest: Array  # the largest sizes of the values
     effects: Array  # the largest of LevelSample.effects
     singular: bool
     heaviest: HeavyPath
     lost: LostPaths
+
+
+@dataclass(frozen=True)
+class SummedLevel:
+    """A term's mean from quantum summation. Its error covers the events that the pilot lacks."""
+
+    mean: float
+    error: float
 
 
 def run_job(data: Evaluator, samplers: tuple[TermSampler, ...], job: LevelJob) -> LevelBatch:
@@ -74,17 +83,21 @@ def run_job(data: Evaluator, samplers: tuple[TermSampler, ...], job: LevelJob) -
     index = abs(sample.weights).argmax()
     heaviest = HeavyPath(abs(sample.weights[index]), sample.points[:, index].copy())
     sizes = largest(abs(values))
-    return LevelBatch(job, sums, squares, sizes, effects, sample.singular, heaviest, sample.lost)
+    extremes = float(values.min()), float(values.max())
+    return LevelBatch(
+        job, sums, squares, extremes, sizes, effects, sample.singular, heaviest, sample.lost
+    )
 
 
 class LevelEstimate:
     """`replicates` scramblings, each of `count / divisor` points from every stratum.
 
-    Its memory does not grow with them.
+    Its memory does not grow with them. Once the term is `summed` by other means, this sample is
+    only its pilot.
     """
 
     def __init__(
-        self, run: Run[Any], term: LevelTerm, divisors: tuple[int, ...], attempt: int
+        self, run: Run[Any], term: LevelTerm, divisors: tuple[int, ...], attempt: int | str
     ) -> None:
         self.term, self.replicates, self.count = term, 0, 0
         self._divisors = divisors
@@ -93,11 +106,31 @@ class LevelEstimate:
         self._batch = 1 << max(term.batch_paths(run.data.dim), 1).bit_length() - 1
         self.average = ReplicateAverage()
         self._effects = np.zeros(0)
+        self._squares, self._least, self._greatest = 0.0, math.inf, -math.inf
         self.heaviest = HeavyPath(0.0, np.zeros(0))
+        self.summed: SummedLevel | None = None
+
+    @property
+    def mean(self) -> float:
+        return self.average.mean if self.summed is None else self.summed.mean
+
+    @property
+    def standard_error(self) -> float:
+        return self.average.standard_error if self.summed is None else self.summed.error
 
     @property
     def paths(self) -> int:
         return self.average.points
+
+    @property
+    def variance(self) -> float:
+        """Of one path, drawn from all the strata."""
+        return max(self._squares / self.paths - self.average.mean**2, 0)
+
+    @property
+    def peak(self) -> float:
+        """The greatest distance of a path's value from the sample's mean."""
+        return max(self._greatest - self.average.mean, self.average.mean - self._least, 0)
 
     @property
     def evaluations(self) -> int:
@@ -105,9 +138,9 @@ class LevelEstimate:
 
     def cost(self, replicates: int, count: int) -> int:
         """The evaluations that growing to this size would take."""
-        return replicates * self._size(count) * self.term.evaluations - self.evaluations
+        return replicates * self.size(count) * self.term.evaluations - self.evaluations
 
-    def _size(self, count: int) -> int:
+    def size(self, count: int) -> int:
         """The paths of one replicate."""
         return sum(count // divisor for divisor in self._divisors)
 
@@ -129,6 +162,10 @@ class LevelEstimate:
     def add(self, batch: LevelBatch) -> None:
         """Takes a batch of `jobs`; `close` follows the last."""
         self.average.add(batch.job.first, batch.sums, batch.squares, batch.largest)
+        paths = len(batch.sums) * batch.job.count
+        self._squares += batch.squares + float(batch.sums.sum() / paths) ** 2 * paths
+        self._least = min(self._least, batch.extremes[0])
+        self._greatest = max(self._greatest, batch.extremes[1])
         self.heaviest = max(self.heaviest, batch.heaviest, key=lambda path: path.weight)
         self._effects = largest(np.append(self._effects, batch.effects))
         self.singular |= batch.singular
@@ -137,7 +174,7 @@ class LevelEstimate:
     def close(self, replicates: int, count: int) -> None:
         """Updates the estimate, once the batches have brought the sample to this size."""
         self.replicates, self.count = replicates, count
-        self.average.close(replicates, self._size(count))
+        self.average.close(replicates, self.size(count))
 
     def rare_effect_mass(self, paths: int) -> float:
         """The mass of the effects seen here that are too rare for a sample of `paths` to meet."""

@@ -50,22 +50,23 @@ class MultilevelLoop(ABC):
         pilots: PilotEvidence,
         attempt: int,
     ) -> None:
-        self._run, self._pilots, self._attempt = run, pilots, attempt
-        self._samplers, self._divisors, self._log_unit = samplers, divisors, samplers[0].log_unit
+        self._run, self.pilots, self._attempt = run, pilots, attempt
+        self.samplers, self.divisors, self.log_unit = samplers, divisors, samplers[0].log_unit
         self._pilot_sign = math.copysign(1, run.latest.value)
         self.terms = [self._new_term(term) for term in terms]
         self._first_count = first_count(run, self.terms, divisors, pilots)
+        self._suspect = _SUSPECT_WEIGHT
 
     @abstractmethod
-    def _assess(self) -> MultilevelErrorBreakdown:
+    def assess(self) -> MultilevelErrorBreakdown:
         """The value and the error of the terms as they stand."""
 
     @abstractmethod
-    def _next_level(self) -> LevelTerm | None:
+    def next_level(self) -> LevelTerm | None:
         """The term with half the last time step, if that is allowed."""
 
     @abstractmethod
-    def _bias_reason(self, bias: float) -> str:
+    def bias_reason(self, bias: float) -> str:
         """Why a bias of this size stays."""
 
     @abstractmethod
@@ -78,39 +79,47 @@ class MultilevelLoop(ABC):
 
     def rounds(self, finds_lobe: Callable[[Array], bool]) -> Generator[None, None, Estimate | None]:
         """The estimate; or None as soon as a very heavy path leads `finds_lobe` to a new lobe."""
-        run, main, suspect = self._run, self.terms[0], _SUSPECT_WEIGHT
-        growth = dict.fromkeys(self.terms, (REPLICATES, self._first_count))
+        run, growth = self._run, self.first_growth()
         while True:
-            self._sample(growth)
-            breakdown = self._assess()
-            estimate = self._estimate(breakdown)
+            self.sample(growth)
+            breakdown = self.assess()
+            estimate = self.estimate(breakdown)
             run.checkpoint(estimate)
             if run.meets(estimate):
-                if not (growth := confirmation(run, self.terms, self._pilots)):
+                if not (growth := confirmation(run, self.terms, self.pilots)):
                     return estimate
                 continue
-            tolerance = run.tolerance.in_units(self._log_unit)(breakdown.value)
-            if main.heaviest.weight > max(suspect, tolerance * main.paths):
-                if finds_lobe(main.heaviest.points):
-                    return None
-                suspect = _SUSPECT_WEIGHT * main.heaviest.weight
-            if reason := self._why_unreachable(breakdown, tolerance):
-                return self._estimate(breakdown, reason)
+            tolerance = run.tolerance.in_units(self.log_unit)(breakdown.value)
+            if self.leads_to_lobe(finds_lobe, tolerance):
+                return None
+            if reason := self.why_unreachable(breakdown, tolerance):
+                return self.estimate(breakdown, reason)
             if math.isfinite(error := breakdown.error):
                 run.expect(error / max(tolerance, run.settings.rtol * error, TINY))
             yield
-            if self._needs_level(breakdown, tolerance) and (level := self._next_level()):
-                growth = self._add(level)
+            if self._needs_level(breakdown, tolerance) and (level := self.next_level()):
+                growth = self.add(level)
             else:
                 growth = next_growth(run, self.terms, breakdown, tolerance)
 
-    def _new_term(self, term: LevelTerm) -> LevelEstimate:
-        return LevelEstimate(self._run, term, self._divisors, self._attempt)
+    def first_growth(self) -> Growth:
+        return dict.fromkeys(self.terms, (REPLICATES, self._first_count))
 
-    def _sample(self, growth: Growth) -> None:
+    def leads_to_lobe(self, finds_lobe: Callable[[Array], bool], tolerance: float) -> bool:
+        """Whether a path is so heavy as to be followed up, and lies in a new lobe."""
+        heaviest, paths = self.terms[0].heaviest, self.terms[0].paths
+        if heaviest.weight <= max(self._suspect, tolerance * paths):
+            return False
+        self._suspect = _SUSPECT_WEIGHT * heaviest.weight
+        return finds_lobe(heaviest.points)
+
+    def _new_term(self, term: LevelTerm) -> LevelEstimate:
+        return LevelEstimate(self._run, term, self.divisors, self._attempt)
+
+    def sample(self, growth: Growth) -> None:
         jobs = [estimate.jobs(*size) for estimate, size in growth.items()]
         by_term = {estimate.term: estimate for estimate in growth}
-        for batch in self._run.map(run_job, self._samplers, itertools.chain(*jobs)):
+        for batch in self._run.map(run_job, self.samplers, itertools.chain(*jobs)):
             by_term[batch.job.term].add(batch)
         for estimate, size in growth.items():
             estimate.close(*size)
@@ -121,29 +130,29 @@ class MultilevelLoop(ABC):
         matters = breakdown.bias > max(tolerance, breakdown.sampling) / 2
         return matters and not breakdown.bias_is_noise
 
-    def _add(self, term: LevelTerm) -> Growth:
+    def add(self, term: LevelTerm) -> Growth:
         level = self._new_term(term)
         self._run.poll(level.cost(REPLICATES, self._first_count))
         self.terms.append(level)
         return {level: (REPLICATES, self._first_count)}
 
-    def _why_unreachable(self, breakdown: MultilevelErrorBreakdown, tolerance: float) -> str:
+    def why_unreachable(self, breakdown: MultilevelErrorBreakdown, tolerance: float) -> str:
         """Why more work cannot meet the tolerance that the estimate has missed; else nothing."""
         sampling, bias, room = breakdown.sampling, breakdown.bias, tolerance / _TOLERANCE_MARGIN
         if sampling == math.inf:
             return self._heavy_tail_reason() if self.terms[0].paths >= _HEAVY_PATHS else ""
         # An error that meets the tolerance in the samplers' unit was lost in the change of unit.
-        if breakdown.error <= tolerance or not LOG_SMALLEST < self._log_unit < LOG_LARGEST:
+        if breakdown.error <= tolerance or not LOG_SMALLEST < self.log_unit < LOG_LARGEST:
             return OUT_OF_RANGE
         if breakdown.rounding > max(room, sampling, bias, breakdown.rare_events):
             return _ROUNDING
-        if not self._next_level() and bias > max(room, _DOMINANT_BIAS * sampling):
-            return self._bias_reason(bias)
+        if not self.next_level() and bias > max(room, _DOMINANT_BIAS * sampling):
+            return self.bias_reason(bias)
         return _ROUNDING if max(term.count for term in self.terms) >= _MAX_COUNT else ""
 
-    def _estimate(self, breakdown: MultilevelErrorBreakdown, reason: str = "") -> Estimate:
+    def estimate(self, breakdown: MultilevelErrorBreakdown, reason: str = "") -> Estimate:
         """The breakdown in the units of z, with the facts that the user is told."""
-        unit, tail_index = exp_or_inf(self._log_unit), self.terms[0].average.tail_index
+        unit, tail_index = exp_or_inf(self.log_unit), self.terms[0].average.tail_index
         value, error = self._value_and_error(breakdown, unit)
         unexplained = breakdown.unexplained * unit if breakdown.bias < math.inf else math.inf
         details = {
@@ -154,7 +163,7 @@ class MultilevelLoop(ABC):
             "tail_index": tail_index,
             **self._details(),
         }
-        reason = reason or (self._bias_reason(math.inf) if breakdown.bias == math.inf else "")
+        reason = reason or (self.bias_reason(math.inf) if breakdown.bias == math.inf else "")
         reason = reason or (self._heavy_tail_reason() if tail_index > _HEAVY_INDEX else "")
         return Estimate(
             value,
@@ -176,3 +185,9 @@ class MultilevelLoop(ABC):
             plausible = 0 < breakdown.value * self._pilot_sign < _ABSURD_VALUE
             return value if plausible else self._pilot_sign * unit, math.inf
         return value, error
+
+
+# Takes a loop to its end, as `MultilevelLoop.rounds` does by sampling.
+LoopDriver = Callable[
+    [MultilevelLoop, Callable[[Array], bool]], Generator[None, None, Estimate | None]
+]

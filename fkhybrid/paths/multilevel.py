@@ -38,15 +38,15 @@ class MultilevelSampler(MultilevelLoop):
         terms = first_terms(run.data, self._sampler)
         super().__init__(run, samplers, divisors, terms, pilots, attempt)
 
-    def _assess(self) -> MultilevelErrorBreakdown:
-        return assess(self.terms, self._sampler, self._pilots)
+    def assess(self) -> MultilevelErrorBreakdown:
+        return assess(self.terms, self._sampler, self.pilots)
 
-    def _next_level(self) -> LevelTerm | None:
+    def next_level(self) -> LevelTerm | None:
         level = self.terms[-1].term.level
         allowed = level < MAX_LEVEL and self._run.data.dim << level < MAX_PATH_COORDINATES
         return LevelTerm(level + 1, "level") if allowed else None
 
-    def _bias_reason(self, bias: float) -> str:
+    def bias_reason(self, bias: float) -> str:
         return _STEP if bias < math.inf else _THIN_WALL
 
     def _heavy_tail_reason(self) -> str:
@@ -54,7 +54,7 @@ class MultilevelSampler(MultilevelLoop):
 
     def _details(self) -> dict[str, Any]:
         return {
-            "fitted": not self._sampler.scheme.proposal.is_brownian or len(self._samplers) > 1,
-            "components": len(self._samplers),
+            "fitted": not self._sampler.scheme.proposal.is_brownian or len(self.samplers) > 1,
+            "components": len(self.samplers),
             "control_variate": self._sampler.hermite_control is not None,
         }

@@ -43,6 +43,7 @@ BROWNIAN = Support().with_features(
 )
 # Those that may have an exact reduction to Brownian paths; only evaluations can tell.
 REDUCIBLE = BROWNIAN.with_features("drift", "volatility", "correlation")
-GENERAL = REDUCIBLE.with_features(
-    "source", "delta", "varying diffusivity", "time dependence", "derivatives"
-).with_features("domain", "infinite time")
+EVERY_PROBLEM = REDUCIBLE.with_features(
+    "source", "delta", "varying diffusivity", "time dependence", "domain", "infinite time"
+)
+GENERAL = EVERY_PROBLEM.with_features("derivatives")

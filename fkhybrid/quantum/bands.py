@@ -43,12 +43,20 @@ class CentralBand:
 
     @property
     def occupancy(self) -> float:
-        """The largest share of a table's entries that are not 1."""
+        """The largest share of a table's entries that are not 1, on average over both signs."""
         return 1.0
 
+    def part(self, values: Array) -> Array:
+        """What the band holds of each value."""
+        return values.clip(-self.edge, self.edge)
+
     def table(self, values: Array) -> Array:
-        """What the band's oracle holds, in [-1, 1]."""
-        return np.asarray(values.clip(-self.edge, self.edge) / self.edge)
+        """That part as its oracle holds it, in [-1, 1]."""
+        return self.part(values) / self.edge
+
+    def angle(self, mean: float) -> float:
+        """θ, if the band's part has that mean."""
+        return math.acos(min(max(mean / self.edge, -1), 1))
 
     def decode(self, outcomes: Outcomes) -> float:
         """The band's part of the mean."""
@@ -70,11 +78,18 @@ class OuterBand:
 
     @property
     def occupancy(self) -> float:
-        return min(self.inner**-2, 1.0)  # Chebyshev's inequality
+        return min(self.inner**-2, 1.0) / 2  # Chebyshev's inequality
+
+    def part(self, values: Array) -> Array:
+        return np.asarray(
+            self.sign * ((self.sign * values).clip(self.inner, self.outer) - self.inner)
+        )
 
     def table(self, values: Array) -> Array:
-        part = (self.sign * values).clip(self.inner, self.outer) - self.inner
-        return np.asarray(1 - 2 * (part / (self.outer - self.inner)))
+        return np.asarray(1 - 2 * (abs(self.part(values)) / (self.outer - self.inner)))
+
+    def angle(self, mean: float) -> float:
+        return 2 * math.asin(math.sqrt(min(abs(mean) / (self.outer - self.inner), 1)))
 
     def decode(self, outcomes: Outcomes) -> float:
         part = (self.outer - self.inner) * math.sin(self.algorithm.angle(outcomes) / 2) ** 2

@@ -14,7 +14,7 @@ from .choices import (
     MAX_COUNT,
     TooLarge,
 )
-from .oracles import Oracle
+from .oracles import MERGING_RATIO, Oracle
 from .protocol import SummationProtocol, runs_of
 
 # qsim's gates and states take about 200 bytes an amplitude: about 0.8 GB in all at this limit.
@@ -23,12 +23,11 @@ _WEIGHTED_MEMORY = 2  # the gates that load weights, and unload them, take as mu
 # Past this many steps, single-precision drift would rival the estimator's error.
 _MAX_STEPS = 2**19
 _MAX_SECONDS = 3600.0  # of modelled time; an hour is a convention
-# A rough model of qsim's time on one core: the overhead of a step, and for each amplitude the
-# translation of the oracle, the reflection, and the lookup.
-_STEP_SECONDS = 1e-4
+# A rough model of qsim's time on one core: the overhead of a step, the translation of the oracle
+# for each amplitude, and the work of a step for each amplitude.
+_STEP_SECONDS, _WEIGHTED_STEP_SECONDS = 1e-4, 3e-4
 _TRANSLATE_SECONDS = 2e-6
-_REFLECTION_SECONDS, _LOOKUP_SECONDS = 4e-8, 2.6e-7
-_LOADER_LOOKUPS = 2  # weights are unloaded and loaded in each step, at the cost of a lookup each
+_AMPLITUDE_SECONDS = 3e-7
 
 
 @dataclass(frozen=True)
@@ -324,9 +323,10 @@ def _amplitudes(oracle: Oracle) -> int:
 def _seconds(bands: list[tuple[Band, Oracle]]) -> float:
     total = 0.0
     for band, oracle in bands:
-        # Weights say nothing of how many entries an outer band holds.
-        lookups = 1 + _LOADER_LOOKUPS if oracle.weighted else band.occupancy
-        amplitudes = _amplitudes(oracle)
-        step = _STEP_SECONDS + (_REFLECTION_SECONDS + lookups * _LOOKUP_SECONDS) * amplitudes
-        total += _TRANSLATE_SECONDS * lookups * amplitudes + band.algorithm.steps * step
+        # An outer band's empty entries are merged. Weights do not say how many those are.
+        factor = MERGING_RATIO if oracle.weighted else min(MERGING_RATIO * band.occupancy, 1)
+        amplitudes = factor * _amplitudes(oracle)
+        overhead = _STEP_SECONDS if factor == 1 else _WEIGHTED_STEP_SECONDS
+        step = overhead + _AMPLITUDE_SECONDS * amplitudes
+        total += _TRANSLATE_SECONDS * amplitudes + band.algorithm.steps * step
     return total

@@ -38,9 +38,7 @@ class GroverOperator:
         zero = np.zeros(1 << width, simulator.dtype)
         zero[0] = 1
         self.start = self._prepare(zero, self._threads)
-        # Where an entry is 1, O leaves alone every state that W can reach.
-        entries = int(np.flatnonzero(oracle.table != 1).max(initial=-1)) + 1
-        self._query = _Sliced(simulator, oracle.pairs()[: entries * len(work) // 2], width, poll)
+        self._query = _Sliced(simulator, oracle.pairs(), width, poll)
 
     def __call__(self, state: State) -> State:
         """Return -W applied to `state`, which is overwritten."""

@@ -21,6 +21,8 @@ from .gates import Gate, GateBlock, Multiplexor, Stage, Subcircuit
 # The bits oracle carries enough digits to round by at most this share of the estimator's error.
 # Halving it costs one more qubit; the value is not critical.
 _ROUNDING_SHARE = 1 / 16
+# Weights are unloaded and loaded in each step, so a simulation takes this many times as long.
+MERGING_RATIO = 3
 
 
 class Oracle(ABC):
@@ -58,11 +60,16 @@ class Oracle(ABC):
         below, above = (np.average(1 + sign * stored, weights=self.weights) for sign in (-1, 1))
         return 2 * math.atan2(math.sqrt(max(below, 0)), math.sqrt(max(above, 0)))
 
-    def with_ones_last(self) -> "Oracle":
-        """Return the oracle with the entries 1 moved to the end. That renames indices only."""
-        order = np.argsort(self.table == 1, kind="stable")
-        weights = None if self.weights is None else self.weights[order]
-        return type(self)(self.size, self.error, self.table[order], weights)
+    def merged(self) -> "Oracle":
+        """Return an oracle with the same orbit that is quicker to simulate, or else this one.
+
+        W treats indices with equal values alike. So they can be one index, with all their weight.
+        """
+        values, places = np.unique(self.table, return_inverse=True)
+        if len(values) * (1 if self.weighted else MERGING_RATIO) >= self.size:
+            return self
+        weights = np.bincount(places, self.weights)
+        return type(self)(len(values), self.error, values, weights / weights.sum())
 
     @cached_property
     def prepare(self) -> Stage:

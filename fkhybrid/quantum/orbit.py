@@ -41,7 +41,7 @@ def simulate(
     key, latest = (simulator, *digests, len(oracle.work), steps), _latest or {}
     if key in latest:
         return latest[key]
-    orbit = _iterate(GroverOperator(simulator, oracle.with_ones_last(), threads, poll), steps)
+    orbit = _iterate(GroverOperator(simulator, oracle.merged(), threads, poll), steps)
     orbit.flags.writeable = False
     _latest = dict([*latest.items(), (key, orbit)][-_KEPT_ORBITS:])
     return orbit

@@ -12,7 +12,7 @@ from fkhybrid.estimate import Derivatives, Estimate
 from fkhybrid.paths.engine import FIT_EVALUATIONS
 from fkhybrid.paths.error_breakdown import PilotEvidence
 from fkhybrid.paths.log_space import LOG_LARGEST, LOG_SQUARABLE, exp_or_inf, log_abs, log_sum
-from fkhybrid.paths.loop import OUT_OF_RANGE
+from fkhybrid.paths.loop import OUT_OF_RANGE, LoopDriver, MultilevelLoop
 from fkhybrid.paths.unexplained_mass import UnexplainedMass, WeightedPaths
 from fkhybrid.problem import Diffusion
 from fkhybrid.process import Edge, Survey
@@ -77,7 +77,7 @@ class DiffusionSampler:
         self._importance_sampling = importance_sampling
         self._loop: SchemeLoop | None = None
 
-    def rounds(self) -> Rounds:
+    def rounds(self, drive: LoopDriver = MultilevelLoop.rounds) -> Rounds:
         run, begin = self._run, self._run.data.evaluations
         scheme = self._scheme()
         timeline, top = Timeline(np.array([0, run.data.horizon]), (1,)), 0
@@ -104,7 +104,7 @@ class DiffusionSampler:
             evaluations=run.data.evaluations - begin,
         )
         self._loop = self._new_loop(sampler, evidence, self._step_evidence(scheme, top))
-        return (yield from self._loop.rounds(lambda path: False)) or run.latest
+        return (yield from drive(self._loop, lambda path: False)) or run.latest
 
     def derivatives(self, evaluations: float, record: Callable[[Derivatives], None]) -> None:
         """After some `rounds`: records better and better ones, on about that many evaluations."""

@@ -72,7 +72,7 @@ class SchemeLoop(MultilevelLoop):
 
     @property
     def weight_range(self) -> float:
-        return self._pilots.weight_range
+        return self.pilots.weight_range
 
     @property
     def relative_error(self) -> float:
@@ -83,7 +83,7 @@ class SchemeLoop(MultilevelLoop):
     def singular(self) -> bool:
         return self.steps.rough or any(term.singular for term in self.terms[-2:])
 
-    def _assess(self) -> MultilevelErrorBreakdown:
+    def assess(self) -> MultilevelErrorBreakdown:
         """With the extrapolation that has the least error.
 
         If that misses the tolerance, one whose bias is only noise comes first: more paths then do
@@ -97,7 +97,7 @@ class SchemeLoop(MultilevelLoop):
             choices.append(choices[-1].then(order))
         with np.errstate(invalid="ignore", over="ignore"):
             found = {choice: self._breakdown(choice) for choice in choices}
-        tolerance = self._run.tolerance.in_units(self._log_unit)
+        tolerance = self._run.tolerance.in_units(self.log_unit)
 
         def rank(choice: Extrapolation) -> tuple[bool, float]:
             breakdown = found[choice]
@@ -110,10 +110,11 @@ class SchemeLoop(MultilevelLoop):
     def _breakdown(self, extrapolation: Extrapolation) -> MultilevelErrorBreakdown:
         main, *levels = terms = self.terms
         corrections = map(sources.correction_sampling_error, levels, terms)
-        errors = np.array([sources.main_sampling_error(main), *corrections])
-        errors[1:] = np.maximum(errors[1:], [self._unmet_jump(level) for level in levels])
-        means = np.array([term.average.mean for term in terms])
-        factors, weight_range = extrapolation.factors(len(terms)), self._pilots.weight_range
+        own = [sources.main_sampling_error(main)]
+        own += map(max, corrections, map(self._unmet_jump, levels))
+        errors = np.array(sources.with_summations(terms, own))
+        means = np.array([term.mean for term in terms])
+        factors, weight_range = extrapolation.factors(len(terms)), self.pilots.weight_range
         value, bias, is_noise = float(factors @ means), 0.0, False
         if levels:
             bias, is_noise = extrapolation.bias(means[1:], errors[1:], self.singular)
@@ -121,7 +122,7 @@ class SchemeLoop(MultilevelLoop):
             bias, is_noise = bias + unseen, is_noise and unseen < bias
         exponents = (
             2 ** (terms[-1].term.level / 2)
-            + abs(self._log_unit)
+            + abs(self.log_unit)
             + self.steps.conditioning / _CONDITIONING_PARTS
         )
         return MultilevelErrorBreakdown(
@@ -132,11 +133,12 @@ class SchemeLoop(MultilevelLoop):
             noise_shares=extrapolation.noise_shares(errors),
             rounding=_STEP_ROUNDING * exponents + sources.SOBOL_SPACING * weight_range,
             rare_events=sources.rare_event_error(main, weight_range),
-            unexplained=sources.unexplained_error(main, self._pilots.references),
+            unexplained=sources.unexplained_error(main, self.pilots.references),
             standard_errors=[
-                (factor * term.average.standard_error, term.replicates)
+                (factor * term.standard_error, term.replicates)
                 for factor, term in zip(factors, terms, strict=True)
             ],
+            own_errors=own,
         )
 
     def _unmet_jump(self, level: LevelEstimate) -> float:
@@ -146,7 +148,7 @@ class SchemeLoop(MultilevelLoop):
         return jump / level.paths if sparse else 0.0
 
     def _largest_jump(self) -> float:
-        return self.terms[0].average.tail_range[1] * min(self._pilots.weight_range, 1)
+        return self.terms[0].average.tail_range[1] * min(self.pilots.weight_range, 1)
 
     def _unseen_share(self) -> float:
         """Of z: the paths that the finest levels lose, and the features that they jump over."""
@@ -164,14 +166,14 @@ class SchemeLoop(MultilevelLoop):
         if self.sampler.scheme.orders:
             # Plain shares, since a shift may lead to where paths seldom go.
             shares = [term.lost.weight / term.paths for term in self.terms[-_LOSS_LEVELS - 1 :]]
-            finer = last.term.level >= self._pilots.least_level + _LOSS_LEVELS - 1
+            finer = last.term.level >= self.pilots.least_level + _LOSS_LEVELS - 1
             if not (finer and last.lost.number >= _TELLING_LOSSES and 2 * shares[-1] > max(shares)):
                 return
         if last.lost.weight / last.paths > self._run.settings.rtol / 10:
             raise_if_undefined(data, last.lost.place[None])
             raise NotApplicable(EXPLODES if data.delta is None else BRIDGES_FAIL)
 
-    def _next_level(self) -> LevelTerm | None:
+    def next_level(self) -> LevelTerm | None:
         level, data = self.terms[-1].term.level, self._run.data
         small = (
             level < self.sampler.scheme.finest_level
@@ -179,7 +181,7 @@ class SchemeLoop(MultilevelLoop):
         )
         return self.sampler.term(data, level + 1) if small and self.sampler.scheme.orders else None
 
-    def _bias_reason(self, bias: float) -> str:
+    def bias_reason(self, bias: float) -> str:
         return _STEP if bias < math.inf else _NOT_FALLING
 
     def _heavy_tail_reason(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fkhybrid.estimate import Derivatives, Estimate
 from fkhybrid.paths.error_breakdown import PilotEvidence
+from fkhybrid.paths.loop import LoopDriver, MultilevelLoop
 from fkhybrid.problem import Diffusion, Role
 from fkhybrid.process.smoothness import has_jump
 from fkhybrid.runtime import NotApplicable, Rounds, Run
@@ -68,9 +69,9 @@ class StoppedSampler(DiffusionSampler):
         self._misfit = math.inf  # of the surrogate
         self._early_mass = 0.0  # of the weights, a quarter of the way through the time
 
-    def rounds(self) -> Rounds:
+    def rounds(self, drive: LoopDriver = MultilevelLoop.rounds) -> Rounds:
         try:
-            return (yield from super().rounds())
+            return (yield from super().rounds(drive))
         except InfiniteLimit as limit:
             return Estimate(limit.value, math.inf, reason=str(limit))
         except _Vanishes:

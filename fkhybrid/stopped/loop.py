@@ -70,7 +70,7 @@ class StoppedLoop(SchemeLoop):
         """Levels stay alike while steps are longer than a layer at a wall, for many halvings."""
         if len(self.terms) < 3:
             return 0.0
-        before, last = (term.average for term in self.terms[-2:])
+        before, last = self.terms[-2:]
         is_real = (
             abs(last.mean) > _SIGNIFICANT * last.standard_error and last.mean * before.mean > 0
         )
@@ -80,11 +80,11 @@ class StoppedLoop(SchemeLoop):
     def _largest_jump(self) -> float:
         return min(super()._largest_jump(), self._misfit / self._unit)
 
-    def _why_unreachable(self, breakdown: MultilevelErrorBreakdown, tolerance: float) -> str:
+    def why_unreachable(self, breakdown: MultilevelErrorBreakdown, tolerance: float) -> str:
         rest = math.hypot(breakdown.sampling, breakdown.bias, breakdown.rare_events)
         if self._remainder > tolerance:
             return _SLOW_LIMIT if self._remainder > _DOMINANT * rest else ""
-        return super()._why_unreachable(breakdown, tolerance)
+        return super().why_unreachable(breakdown, tolerance)
 
     def _require_paths_to_exist(self) -> None:
         last = self.terms[-1]

@@ -10,7 +10,7 @@ import fkhybrid as fk
 
 
 @pytest.mark.parametrize("name", ["harmonic_long_1d", "double_well_1d"])
-@pytest.mark.parametrize("method", ["deterministic", "randomized", "quantum"])
+@pytest.mark.parametrize("method", ["deterministic", "randomized", fk.Quantum(level=4)])
 def test_a_problem_out_of_reach_names_the_method_that_suits(name, method):
     with pytest.warns(fk.AccuracyWarning, match='method="paths"'):
         assert fk.solve(problem(name), method, seed=0).error == math.inf

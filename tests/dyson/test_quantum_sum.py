@@ -1,7 +1,6 @@
 """Quantum summation of the residual, through Quantum."""
 
 import pickle
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ from dyson.solving import IDEAL
 from reference.problems import assert_honest, exact, problem
 
 import fkhybrid as fk
-from fkhybrid import quantum
+from fkhybrid.quantum.protocol import SummationProtocol
 
 
 @pytest.mark.parametrize(
@@ -35,8 +34,7 @@ def test_the_value_is_wrong_without_the_quantum_residual():
 
 
 def test_the_residual_comes_from_the_outcomes_alone(monkeypatch):
-    mean = quantum.mean
-    monkeypatch.setattr(quantum, "mean", lambda *a, **k: replace(mean(*a, **k), value=0.0))
+    monkeypatch.setattr(SummationProtocol, "decode", lambda self, outcomes: 0.0)
     silent = fk.solve(problem("rough_r1_1d"), IDEAL, rtol=1e-4, seed=0)
     assert not any(term.residual for term in silent.terms)
 
@@ -63,3 +61,19 @@ def test_estimators_and_oracles_reach_the_circuits(estimator, oracle):
     result = fk.solve(problem("rough_r1_1d"), method, rtol=1e-3, seed=0)
     assert_honest(result, exact("rough_r1_1d"))
     assert {(s.estimator, s.oracle) for s in result._estimate.summations} == {(estimator, oracle)}
+
+
+@pytest.mark.parametrize("name", ["rough_r1_1d", "rough_r2_2d"])
+def test_a_finer_surrogate_spares_the_stand_ins_and_adds_nothing_to_the_cost(name, monkeypatch):
+    def solve():
+        method = fk.Quantum(backend="ideal", level=4)
+        return fk.solve(problem(name), method, rtol=0, atol=1e-4 / problem(name).dim ** 2, seed=0)
+
+    monkeypatch.setattr("fkhybrid.dyson.residual_tables._LONG_TABLE", np.inf)
+    plain = solve()
+    monkeypatch.setattr("fkhybrid.dyson.residual_tables._LONG_TABLE", 0)
+    helped = solve()
+    assert (helped.evaluations, helped.queries) == (plain.evaluations, plain.queries)
+    assert helped.oracle_evaluations < plain.oracle_evaluations
+    assert helped.error == pytest.approx(plain.error, rel=0.1)
+    assert_honest(helped, exact(name))

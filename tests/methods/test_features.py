@@ -21,7 +21,8 @@ from scipy.stats import norm
 
 import fkhybrid as fk
 
-GENERAL = {"auto", "grid", "multilevel", "paths"}
+DIFFERENTIATING = {"auto", "grid", "multilevel", "paths"}
+GENERAL = {*DIFFERENTIATING, "quantum"}
 EVERY = set(METHODS)
 MEHLER = math.exp(0.25) / math.sqrt(math.cosh(0.5**0.5) + 0.5**0.5 * math.sinh(0.5**0.5))
 
@@ -139,7 +140,7 @@ def test_right_or_refused(feature, method):
 @pytest.mark.parametrize("method", METHODS)
 def test_derivatives_are_right_or_refused(method):
     problem = wave(point=1)
-    if method not in GENERAL:
+    if method not in DIFFERENTIATING:
         with pytest.raises(
             ValueError, match=rf'^method "{method}" cannot take the option derivatives'
         ):

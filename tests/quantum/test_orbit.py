@@ -36,9 +36,9 @@ def test_the_orbit_turns_by_the_angle_of_the_mean(size, oracle):
 
 @pytest.mark.parametrize("oracle", ["rotation", "bits"])
 @pytest.mark.parametrize("size", [1, 2, 3, 21, 256, 257, 1365])
-def test_weights_and_entries_of_one_keep_the_angle(size, oracle):
+def test_weights_and_merged_entries_keep_the_angle(size, oracle):
     rng = np.random.default_rng(size)
-    values = np.where(rng.random(size) < 0.6, 1, rng.uniform(-1, 1, size))
+    values = np.where(rng.random(size) < 0.8, 1, rng.uniform(-1, 1, size))
     weights = rng.exponential(size=size) ** 4 * (np.arange(size) % 5 != 3)
     for shares in None, weights / weights.sum():
         _, table_oracle, points = simulate(values, 40, oracle, weights=shares)

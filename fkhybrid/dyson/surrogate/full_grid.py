@@ -31,6 +31,7 @@ _RIM_POWER, _RIM_WEIGHT_FLOOR = 4, 1e-300
 
 # A misfit this many times the top of the spectrum is an alias, or lies between the nodes.
 _UNEXPLAINED_MISFIT = 30
+_USUAL_FALL = 4  # of an axis's highest modes when it is doubled, as for a kink
 # A rough model of the time for a new node, in evaluations, with the transforms, in d = 1, 2, 3.
 _COST_PER_NODE = 2, 3, 30
 
@@ -39,11 +40,16 @@ class _NestedGrid:
     """One field on a grid that doubles along one axis at a time and keeps every value."""
 
     def __init__(
-        self, run: Run, name: str, normalization: Normalization, box: InterpolationBox, side: int
+        self,
+        run: Run,
+        name: str,
+        normalization: Normalization,
+        box: InterpolationBox,
+        shape: Sequence[int],
     ) -> None:
         self._run, self._name, self._normalization, self._box = run, name, normalization, box
         constant = run.data.fields[name].constant is not None
-        self.values = self._sample(self._axes((1 if constant else side,) * run.data.dim))
+        self.values = self._sample(self._axes([1] * len(shape) if constant else shape))
 
     def _axes(self, shape: Sequence[int]) -> list[Array]:
         ranges = zip(self._box.origin, self._box.periods, shape, strict=True)
@@ -80,6 +86,23 @@ class _NestedGrid:
         return TrigonometricInterpolant(values, self._box, accuracy)
 
 
+def with_finer_grids(
+    run: Run, normalization: Normalization, surrogate: GridSurrogate, gain: float, terms: int
+) -> GridSurrogate:
+    """A surrogate of that many terms, whose grids have up to `gain` times the nodes."""
+    levels = []
+    for name in FIELDS:
+        coarse = getattr(surrogate, name)[-1]
+        shape, tails = np.array(coarse.values.shape), np.array(coarse.spectrum.tails)
+        for _ in range(int(math.log2(gain))):
+            axis = tails.argmax()
+            shape[axis] *= 2
+            tails[axis] /= _USUAL_FALL
+        grid = _NestedGrid(run, name, normalization, coarse.box, shape.tolist())
+        levels.append((grid.interpolant(coarse.accuracy),))
+    return GridSurrogate(levels[0], levels[1], (0,) * terms)
+
+
 class FullGridHierarchy:
     """Refines the field and the axis that err most. `accuracies` are those of v and of V."""
 
@@ -91,9 +114,9 @@ class FullGridHierarchy:
         accuracies: tuple[float, float],
         side: int | None = None,
     ) -> None:
-        side = side or self.first_side(box)
+        shape = [side or self.first_side(box)] * run.data.dim
         self._accuracies = accuracies
-        self._grids = [_NestedGrid(run, name, normalization, box, side) for name in FIELDS]
+        self._grids = [_NestedGrid(run, name, normalization, box, shape) for name in FIELDS]
         self._finest = [self._grids[i].interpolant(accuracies[i]) for i in range(len(FIELDS))]
 
     @staticmethod
