@@ -1,36 +1,30 @@
 """The paper's rates, measured: cost against the tolerance and against the dimension."""
 
 import argparse
+import itertools
 import math
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import fkhybrid as fk
 from benchmarks import report
-from tests.reference.cases import CASES
+from tests.reference import rates
 from tests.reference.exact import line
-from tests.reference.gaussian import GAUSSIAN
 
-PROBLEMS = {name: case for name, case in CASES.items() if case.group == "rough"} | GAUSSIAN
-# Two decades each, as tight as the problem's finest octave and its reference value allow.
-LOOSEST = {
-    "rough_r1_1d": 3e-4,
-    "rough_r2_1d": 1e-6,
-    "rough_r2_2d": 3e-4,
-    "gaussian_r1_1d": 3e-4,
-    "gaussian_r2_1d": 1e-6,
+SETTINGS = "deterministic", "randomized", "quantum"
+# Without an estimate of the residual, three decades would need more than the 2^20 nodes of a grid.
+DECADES = {"deterministic": 2, "randomized": 3, "quantum": 3}
+POINTS_PER_DECADE, SEEDS, PAPER_SEEDS = 3, 4, 4
+# The paper's schedule is solved at these, which its grids allow. Past them it is planned.
+PAPER_SOLVED = {
+    "d = 1, r = 1": (1e-3, 1e-4),
+    "d = 2, r = 2": (1e-2, 1e-3),
+    "d = 1, r = 1.5": (1e-3, 1e-4),
 }
-# The method, and the paper's exponent of 1/ε as a function of α = d/r.
-SETTINGS = {
-    "deterministic": (fk.Deterministic(), lambda alpha: alpha),
-    "randomized": (fk.Randomized(), lambda alpha: 2 * alpha / (alpha + 2)),
-    "quantum": (fk.Quantum(backend="ideal"), lambda alpha: alpha / (alpha + 1)),
-}
-# Without a residual estimate, a grid runs out of octaves or of nodes this much sooner.
-DETERMINISTIC_EASING = 30
 PLAIN = {
     "randomized": fk.Randomized(surrogate=False),
     "quantum": fk.Quantum(surrogate=False, backend="ideal"),
@@ -38,25 +32,27 @@ PLAIN = {
 PLAIN_TOLERANCE = 4e-3
 
 
-def rough_problem(name):
-    case = PROBLEMS[name]
-    space = (fk.Periodic if case.periodic else fk.GaussianDecay)(smoothness=case.smoothness)
-    return fk.Problem(case.initial, case.potential, case.time, case.point, space)
+class Curve(NamedTuple):
+    """Mean costs, the cost at ε = 1, and the true root-mean-square errors over ε."""
+
+    tolerances: np.ndarray
+    costs: np.ndarray
+    pilot: float
+    errors: np.ndarray
 
 
 def trial(problem, method, z, tolerance, seeds):
     """The mean of evaluations + queries, and the true root-mean-square error over the tolerance."""
-    results = [
-        fk.solve(problem, method, rtol=0, atol=tolerance, seed=seed, workers=1, progress=False)
-        for seed in range(seeds)
-    ]
+    options = {"rtol": 0, "atol": tolerance, "workers": 1, "max_seconds": None, "progress": False}
+    results = [fk.solve(problem, method, seed=seed, **options) for seed in range(seeds)]
     cost = np.mean([result.evaluations + result.queries for result in results])
     return float(cost), math.sqrt(np.mean([(r.value - z) ** 2 for r in results])) / tolerance
 
 
-def rough_trial(name, setting, z, tolerance, seeds):
+def rough_trial(name, setting, schedule, tolerance, seeds):
     seeds = 1 if setting == "deterministic" else seeds
-    return trial(rough_problem(name), SETTINGS[setting][0], z, tolerance, seeds)
+    method, z = rates.method(setting, schedule), rates.ROUGH[name].exact()
+    return trial(rates.rough_problem(name), method, z, tolerance, seeds)
 
 
 def wave(x):
@@ -69,61 +65,68 @@ def plain_trial(setting, dim, seeds):
     return trial(problem, PLAIN[setting], line(np.cos, np.cos, 1.0, 0.0), PLAIN_TOLERANCE, seeds)
 
 
-def tolerances(name, setting, points):
-    loosest = LOOSEST[name] * (DETERMINISTIC_EASING if setting == "deterministic" else 1)
-    return loosest * np.logspace(0, -2, points)
-
-
-def measure_rates(pool, names, seeds, points):
-    """(name, setting) -> tolerances, costs, and errors over the tolerances."""
-    values = {name: PROBLEMS[name].exact() for name in names}
-    jobs = {
-        (name, setting): [
-            pool.submit(rough_trial, name, setting, values[name], tolerance, seeds)
-            for tolerance in tolerances(name, setting, points)
+def adaptive_curves(pool, names, quick):
+    """(name, setting) -> Curve."""
+    jobs = {}
+    for name, setting in itertools.product(names, SETTINGS):
+        decades = 1 if quick else DECADES[setting]
+        eps = rates.LOOSEST[name][setting] * np.logspace(
+            0, -decades, POINTS_PER_DECADE * decades + 1
+        )
+        trials = [
+            pool.submit(rough_trial, name, setting, "adaptive", e, 1 if quick else SEEDS)
+            for e in (1, *eps)
         ]
-        for name in names
-        for setting in SETTINGS
-    }
-    return {
-        key: (tolerances(*key, points), *np.transpose([job.result() for job in row]))
-        for key, row in jobs.items()
-    }
+        jobs[name, setting] = eps, trials
+    curves = {}
+    for key, (eps, trials) in jobs.items():
+        costs, errors = np.transpose([job.result() for job in trials])
+        curves[key] = Curve(eps, costs[1:], costs[0], errors[1:])
+    return curves
 
 
-def alpha(name):
-    return PROBLEMS[name].dim / PROBLEMS[name].smoothness
+def paper_curve(name, setting):
+    """The planned costs; and of the solves, the errors and the largest gap from the plan."""
+    problem, method = rates.rough_problem(name), rates.method(setting, "paper")
+    costs = [fk.plan(problem, method, rtol=0, atol=eps).cost for eps in rates.PAPER_TOLERANCES]
+    gaps, errors = [], []
+    for eps in PAPER_SOLVED[name]:
+        cost, error = rough_trial(name, setting, "paper", eps, PAPER_SEEDS)
+        plans = (fk.plan(problem, method, rtol=0, atol=eps, seed=s) for s in range(PAPER_SEEDS))
+        gaps.append(abs(cost / np.mean([plan.cost for plan in plans]) - 1))
+        errors.append(error)
+    pilot = rates.paper_pilot(name, setting)
+    return Curve(rates.PAPER_TOLERANCES, np.array(costs, float), pilot, np.array(errors)), max(gaps)
 
 
-def rates_table(rates):
-    header = ["problem", "d", "r", "setting", "ε", "cost", "exponent", "paper's", "worst error / ε"]
-    rows = [
-        [
-            name,
-            PROBLEMS[name].dim,
-            PROBLEMS[name].smoothness,
-            setting,
-            f"{eps[0]:.0e} to {eps[-1]:.0e}",
-            f"{costs[0]:,.0f} to {costs[-1]:,.0f}",
-            f"{-np.polyfit(np.log(eps), np.log(costs), 1)[0]:.2f}",
-            f"{SETTINGS[setting][1](alpha(name)):.2f}",
-            f"{errors.max():.2f}",
-        ]
-        for (name, setting), (eps, costs, errors) in rates.items()
-    ]
-    return report.table(header, rows)
+def rates_table(curves):
+    header = "problem", "setting", "ε", "cost", "pilot's share", "exponent", "95% interval"
+    rows = []
+    for (name, setting), (eps, costs, pilot, errors) in curves.items():
+        slope = rates.fitted_slope(eps, costs)
+        rows.append(
+            [
+                *(name, setting, f"{eps[0]:.0e} to {eps[-1]:.0e}"),
+                *(
+                    f"{report.digits(costs[0])} to {report.digits(costs[-1])}",
+                    f"{pilot / costs[0]:.1%}",
+                ),
+                *(f"{slope.value:.3f}", f"{slope.low:.3f} to {slope.high:.3f}"),
+                *(f"{rates.exponent(name, setting):.3f}", f"{np.sqrt(np.mean(errors**2)):.2f}"),
+            ]
+        )
+    return report.table([*header, "paper's", "true error / ε"], rows)
 
 
-def plot_rates(rates, names):
-    figure = Figure(figsize=(3.2 * len(names), 3.6), layout="constrained")
+def plot_rates(curves, names):
+    figure = Figure(figsize=(3.4 * len(names), 3.6), layout="constrained")
     panels = figure.subplots(1, len(names), sharey=True, squeeze=False)[0]
     for panel, name in zip(panels, names, strict=True):
-        for colour, (setting, (_, exponent)) in enumerate(SETTINGS.items()):
-            eps, costs, _ = rates[name, setting]
+        for colour, setting in enumerate(SETTINGS):
+            eps, costs, _, _ = curves[name, setting]
             panel.loglog(1 / eps, costs, f"C{colour}o-", label=setting)
-            panel.loglog(
-                1 / eps, costs[-1] * (eps[-1] / eps) ** exponent(alpha(name)), f"C{colour}:"
-            )
+            papers = costs[-1] * (eps[-1] / eps) ** rates.exponent(name, setting)
+            panel.loglog(1 / eps, papers, f"C{colour}:")
         panel.set(title=name, xlabel="1 / ε")
     panels[0].set_ylabel("evaluations + queries")
     panels[0].legend(title="dotted: the paper's slope")
@@ -146,23 +149,35 @@ def main():
     parser.add_argument("--workers", type=int, help="processes; the default is one for each core")
     arguments = parser.parse_args()
     quick = arguments.quick
-    names = ["rough_r2_1d"] if quick else list(PROBLEMS)
-    seeds, points, dims = (2, 2, (2, 100)) if quick else (50, 4, (2, 5, 10, 30, 100))
+    names = list(rates.ROUGH)[: 1 if quick else None]
+    dims = (2, 100) if quick else (2, 5, 10, 30, 100)
     with ProcessPoolExecutor(arguments.workers, mp_context=get_context("spawn")) as pool:
         jobs = {
             (s, d): pool.submit(plain_trial, s, d, 1 if quick else 5) for s in PLAIN for d in dims
         }
-        rates = measure_rates(pool, names, seeds, points)
+        papers = {key: pool.submit(paper_curve, *key) for key in itertools.product(names, PLAIN)}
+        curves = adaptive_curves(pool, names, quick)
         found = {key: job.result() for key, job in jobs.items()}
+        papers = {key: job.result() for key, job in papers.items()}
     report.publish(
         "rates",
         "The paper's rates",
-        f"Cost is evaluations + queries, pilot runs included, averaged over {seeds} seeds at each "
-        f"of {points} absolute tolerances ε. The error is the true root-mean-square error over "
-        'the seeds. Quantum uses `backend="ideal"`. A fixed pilot of about 1,000 evaluations '
-        "flattens the loose end, so a fitted exponent can be below the paper's.",
-        rates_table(rates),
+        "V is a lacunary series of smoothness r, whose octaves go on past the finest grid. Cost is "
+        "evaluations + queries at the absolute tolerance ε, and the exponent is that of 1/ε, by "
+        "least squares. The pilot's share is of the loosest cost. The true error is a root mean "
+        'square over all the solves of a row. Quantum uses `backend="ideal"`, and Randomized '
+        "independent points.",
+        "## The adaptive schedule",
+        f"Each of {POINTS_PER_DECADE} tolerances a decade is solved with {SEEDS} seeds. The pilot "
+        "is taken as the whole cost at ε = 1. Deterministic has two decades, since a third would "
+        "pass the largest grid.",
+        rates_table(curves),
         "![Cost against the tolerance](rates.png)",
+        "## The paper's schedule",
+        "Its grids pass 2²⁰ nodes near ε = 1e-5, so these costs are the counts of `fk.plan`. The "
+        f"true error is from {PAPER_SEEDS} solves at each of two tolerances from 1e-2 to 1e-4. "
+        f"Their costs were within {max(gap for _, gap in papers.values()):.1%} of the plans'.",
+        rates_table({key: curve for key, (curve, _) in papers.items()}),
         "## Without a surrogate",
         f"v = V = cos((x₁ + … + x_d) / √d) at ε = {PLAIN_TOLERANCE:g}.",
         report.table(
@@ -172,7 +187,7 @@ def main():
         "![Cost against the dimension](rates_dimension.png)",
         quick=quick,
     )
-    figures = {"rates": plot_rates(rates, names), "rates_dimension": plot_dimensions(dims, found)}
+    figures = {"rates": plot_rates(curves, names), "rates_dimension": plot_dimensions(dims, found)}
     if not quick:
         for name, figure in figures.items():
             figure.savefig(report.RESULTS / f"{name}.png", dpi=110)

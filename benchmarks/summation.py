@@ -19,6 +19,7 @@ from fkhybrid import quantum
 
 ESTIMATORS = ("twoway", "sine", "hkw", "likelihood")
 MEANS = (-1.0, -0.83, -0.41, -0.02, 0.0, 0.13, 0.5, 1.0)
+PEAKS, RMS_TRIALS = (1, 3, 10, 30, 100, 300, 1000), 4000
 # Qiskit's iterative estimator sometimes never stops. Such trials are left out, in its favour.
 MOST_ROUNDS = 60
 
@@ -132,6 +133,22 @@ def accuracy_table(curves: dict[str, list[Score]]) -> str:
     return report.table(header, rows)
 
 
+def rms_table(quick: bool) -> str:
+    """Spikes of one sign, whose share of the table makes the root mean square 1."""
+    rng, rows = np.random.default_rng(0), []
+    for queries in (100,) if quick else (100, 1000, 10_000, 100_000):
+        cells = []
+        for peak in (*PEAKS, queries**0.5):
+            options = {"rms": 1, "weights": [peak**2 - 1, 1], "backend": "ideal", "seed": rng}
+            found = [
+                quantum.mean([0, peak], queries=queries, **options).value
+                for _ in range(20 if quick else RMS_TRIALS)
+            ]
+            cells.append(queries * float(np.sqrt(np.mean((np.array(found) - 1 / peak) ** 2))))
+        rows.append((queries, *cells, queries * quantum.worst_error(queries, rms=1)))
+    return report.table(("queries", *map(str, PEAKS), "√queries", "`error`"), rows)
+
+
 def plot(curves: dict[str, list[Score]]) -> Figure:
     figure = Figure(figsize=(9, 4.5), layout="constrained")
     axes = figure.subplots()
@@ -195,6 +212,10 @@ def main() -> None:
         f"Iterative trials that had not stopped after {MOST_ROUNDS} rounds are left out.",
         accuracy_table(curves),
         "![Error against queries](summation.png)",
+        "## Error × queries with `rms=1`, by the height of the peak",
+        "Each table is 0 but for a spike, whose share is one over the square of its height. So "
+        f"the spike of height √queries has the share 1/queries. There are {RMS_TRIALS:,} trials.",
+        rms_table(quick),
         '## Seconds for "sine" with M levels and M² values',
         speed_table(quick),
         "## Resources for 1,000 values and an error of 0.01",

@@ -181,7 +181,7 @@ def plan(
     ------
     ValueError, TypeError
         For a bad argument, a method other than those three, a problem that the series does not
-        suit, or a tolerance below 1e-60 of the value.
+        suit (even if `Quantum` would sum its levels), or a tolerance below 1e-60 of the value.
 
     Examples
     --------

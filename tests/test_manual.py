@@ -152,3 +152,19 @@ def test_rotor_chain(example, capsys):
     bound = float(capsys.readouterr().out.split()[-1])
     assert result.converged
     assert bound < result.value < 1.002 * bound
+
+
+def test_quantum_summation(example):
+    variables = example("quantum_summation")
+    assert abs(variables["estimates"].mean() - 0.5) < 0.05
+    sampled, summed = (variables["curves"][name][-1] for name in ("randomized", "quantum"))
+    assert summed[0] < sampled[0] / 2 and summed[1] < 1e-8 * variables["exact"]
+
+
+def test_in_the_demo_the_circuits_do_most_of_the_work(example, capsys):
+    example("demo")["main"]()
+    rows = [line.replace(",", "").split() for line in capsys.readouterr().out.splitlines()]
+    rows = [[float(cell) for cell in row[1:]] for row in rows if row[:1] == ["quantum"]]
+    assert len(rows) == 2
+    for _, error, _, true_error, evaluations, queries, _ in rows:
+        assert true_error < 4 * error and queries > 2 * evaluations

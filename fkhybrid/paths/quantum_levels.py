@@ -63,6 +63,7 @@ class QuantumLevels:
         self._tables = LevelTables(run, loop, options)
         self._history: list[SummedTask] = []
         self._clipping: dict[int, float] = {}  # the bias of each term that has been summed
+        self._planned: dict[int, int] = {}  # the queries that each term needs for the tolerance
         self._aim = _AIM
 
     def rounds(self, finds_lobe: Callable[[Array], bool]) -> Generator[None, None, Estimate | None]:
@@ -89,6 +90,8 @@ class QuantumLevels:
                 growth = loop.add(level)
                 continue
             tasks, clipping = self._tasks(breakdown, tolerance)
+            self._planned |= {task.k: task.queries for task in tasks}
+            run.checkpoint(self._estimate(breakdown))
             if reason := self._tables.why_infeasible(tasks):
                 return self._best_effort(breakdown, tolerance, reason)
             if growth := self._pilots_for(tasks):
@@ -196,12 +199,15 @@ class QuantumLevels:
         error = math.hypot(estimate.error, unit * sum(self._clipping.values()))
         deviation = min(unit * breakdown.sampling, error)
         bias = error * math.sqrt(1 - (deviation / error) ** 2) if error < math.inf else math.inf
-        queries = np.zeros(len(loop.terms), dtype=object)
-        for summed in history:
-            queries[summed.task.k] += summed.outcome.queries
         levels = [
-            {"steps": 1 << term.term.level, "evaluations": term.term.evaluations, "queries": count}
-            for term, count in zip(loop.terms, queries, strict=True)
+            {
+                "steps": 1 << term.term.level,
+                "evaluations": term.term.evaluations,
+                "deviation": unit * math.sqrt(term.variance),
+                "queries": sum(summed.outcome.queries for summed in history if summed.task.k == k),
+                "planned_queries": self._planned.get(k, 0),
+            }
+            for k, term in enumerate(loop.terms)
         ]
         details = {
             **estimate.details,

@@ -1,11 +1,10 @@
 """What Deterministic, Randomized and Quantum share, and the forecast that auto makes of them."""
 
-import math
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import pytest
-from dyson.solving import cost, solved
+from dyson.solving import solved
 from reference.cases import CASES
 from reference.problems import Counter, problem
 
@@ -35,15 +34,6 @@ def test_workers_and_processes_give_the_same_bits():
             places = {}, {"workers": 3}, {"executor": pool}
             results = [solved(problem(name), method, rtol=rtol, **place) for place in places]
             assert len({(r.value, r.error, r.evaluations) for r in results}) == 1
-
-
-@pytest.mark.parametrize(
-    ("method", "exponent"), [(fk.Randomized(), 2 / 3), (fk.Quantum(backend="ideal"), 1 / 2)]
-)
-def test_the_adaptive_schedule_keeps_the_papers_rate(method, exponent):
-    task = problem("rough_r1_1d")
-    costs = [cost(fk.solve(task, method, rtol=rtol, seed=0)) for rtol in (1e-4, 1e-6)]
-    assert exponent - 0.2 < math.log10(costs[1] / costs[0]) / 2 < exponent + 0.1
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from dyson.solving import IDEAL, cost
+from reference.kinks import KINKED
 from reference.problems import assert_honest, problem
-from scipy.stats import norm
 
 import fkhybrid as fk
 from fkhybrid.dyson.builder import SurrogateBuilder
@@ -46,16 +46,6 @@ def test_it_is_never_far_below_the_true_rms(name):
 
 def test_a_residual_that_is_everywhere_is_left_to_the_pilot():
     assert not narrow_residual(surrogate_of(problem("rough_r1_1d"), 10)[2]).rms.any()
-
-
-# The second value is from a Galerkin matrix of 801 to 3,201 Fourier modes, which agree to 1e-10.
-KINKED = {
-    "call": (
-        fk.Problem("max(x - 0.2, 0)", -0.05, 1, 0),
-        np.exp(-0.05) * (norm.pdf(0.2) - 0.2 * norm.sf(0.2)),
-    ),
-    "abs(sin)": (fk.Problem(1, "abs(sin(x))", 1, 0.3, fk.Periodic(smoothness=1)), 1.6514281088),
-}
 
 
 @pytest.mark.parametrize(("rtol", "share"), [(1e-6, 1), (1e-8, 0.7)])

@@ -56,7 +56,7 @@ def test_queries_grow_as_one_over_the_tolerance():
 
 
 def test_a_level_is_added_where_the_outcomes_show_a_bias():
-    case = CASES["asian"]
+    case = CASES["hull_white"]
     loose, tight = (fk.solve(case.problem(), IDEAL, rtol=rtol, seed=0) for rtol in (3e-2, 3e-4))
     assert len(tight.details["levels"]) > len(loose.details["levels"])
     assert_honest(tight, case.exact)
@@ -108,6 +108,7 @@ def test_a_tolerance_past_the_simulator_gives_an_honest_best_effort():
     with pytest.warns(fk.AccuracyWarning, match='backend="ideal"'):
         result = fk.solve(CASES["cev"].problem(), "quantum", rtol=1e-5, seed=0)
     assert result.queries and result.error < 0.05
+    assert sum(level["planned_queries"] for level in result.details["levels"]) > 10**6
     assert_honest(result, CASES["cev"].exact)
 
 

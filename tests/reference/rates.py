@@ -1,0 +1,71 @@
+"""Rough problems with octaves to spare, and the fit of a rate to their costs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+import fkhybrid as fk
+
+from .cases import rough
+
+# The finest grid has 2^20 nodes, so the octaves go on well past any that it resolves.
+ROUGH = {
+    "d = 1, r = 1": rough(1, 1, 1.0, seed=1, octaves=26),
+    "d = 2, r = 2": rough(2, 2, 1.0, seed=3, octaves=16),
+    "d = 1, r = 1.5": rough(1.5, 1, 1.0, seed=2, octaves=26),
+}
+# The exponent of 1/ε in the paper, as a function of α = d/r.
+EXPONENTS = {
+    "deterministic": lambda alpha: alpha,
+    "randomized": lambda alpha: 2 * alpha / (alpha + 2),
+    "quantum": lambda alpha: alpha / (alpha + 1),
+}
+# The loosest ε of each adaptive fit: there the pilot is under a tenth of the cost.
+LOOSEST = {
+    "d = 1, r = 1": {"deterministic": 1e-3, "randomized": 2e-5, "quantum": 4e-6},
+    "d = 2, r = 2": {"deterministic": 1e-3, "randomized": 2e-5, "quantum": 4e-6},
+    "d = 1, r = 1.5": {"deterministic": 1e-5, "randomized": 2e-7, "quantum": 3e-8},
+}
+PAPER_TOLERANCES = np.logspace(-4, -13, 28)
+
+
+def rough_problem(name):
+    case = ROUGH[name]
+    space = fk.Periodic(smoothness=case.smoothness)
+    return fk.Problem(case.initial, case.potential, case.time, case.point, space)
+
+
+def exponent(name, setting):
+    return EXPONENTS[setting](ROUGH[name].dim / ROUGH[name].smoothness)
+
+
+def method(setting, schedule="adaptive"):
+    """With independent points, as in the paper."""
+    if setting == "deterministic":
+        return fk.Deterministic()
+    if setting == "randomized":
+        return fk.Randomized(schedule, sampling="random")
+    return fk.Quantum(schedule, backend="ideal")
+
+
+def paper_pilot(name, setting):
+    """The evaluations of a plan that are neither nodes nor samples: the pilot and the norms."""
+    plan = fk.plan(rough_problem(name), method(setting, "paper"), rtol=0, atol=1e-4)
+    sampled = sum(term.samples * (term.k + 1) for term in plan.terms if not term.queries)
+    return plan.evaluations - sampled - 2 * max(term.nodes for term in plan.terms)
+
+
+class Slope(NamedTuple):
+    """The exponent of 1/ε, with its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+def fitted_slope(tolerances, costs):
+    """By least squares. Grids double, and the steps that this makes count as scatter."""
+    line = stats.linregress(-np.log(tolerances), np.log(costs))
+    half = stats.t.ppf(0.975, len(costs) - 2) * line.stderr
+    return Slope(line.slope, line.slope - half, line.slope + half)
