@@ -73,7 +73,7 @@ def qsim_table(names, seeds):
 
 
 def independent_samples(levels, tolerance):
-    """The evaluations of Giles' optimal allocation, or of the finest level alone if those are fewer.
+    """The evaluations of Giles' allocation, or of the finest level alone if those are fewer.
 
     Sampling gets the whole tolerance, and nothing is spent on measuring the bias.
     """
@@ -140,7 +140,7 @@ def main():
         "v = 1, V = |sin x| and u = 0.3, with `Periodic(smoothness=1)`. Both have t = 1.",
         kink_table(seeds),
         "## On qsim",
-        f"{few} seeds at `rtol=1e-2`, and for `rough_r1_1d` at `atol=1e-5`. The counts are medians. "
+        f"{few} seeds at `rtol=1e-2`, and for `rough_r1_1d` at `atol=1e-5`. Counts are medians. "
         "No plan that converged was changed to fit the simulator. The levels' plans follow their "
         "outcomes, which two backends may draw differently from the same law.",
         qsim_table(ON_QSIM[:1] if quick else ON_QSIM, few),

@@ -60,6 +60,24 @@ double Crossings::deviation(std::size_t p, const Interval& interval, const Conta
                         : contact.sign * midpoint_[contact.axis];
 }
 
+void Crossings::push(std::size_t p, const Contact& c, double distance, double* x) {
+  for (std::size_t a = 0; a < dim_; ++a)
+    direction_[a] = c.normal ? c.normal[a] : a == c.axis ? c.sign : 0;
+  motion_.covary(p, direction_.data(), conormal_.data());
+  const double along = dot(direction_.data(), conormal_.data(), dim_);
+  // With no noise across the wall there is no conormal, and the normal serves.
+  if (along > 0) return motion_.displace(p, distance / along, conormal_.data(), x);
+  motion_.displace(p, distance, direction_.data(), x);
+}
+
+void Crossings::place(std::size_t p, const Exit& exit, const double* here, const double* there,
+                      double* x) {
+  for (std::size_t a = 0; a < dim_; ++a) x[a] = here[a] + exit.when * (there[a] - here[a]);
+  const Contact& c = *exit.contact;
+  const double gap = c.from + exit.when * (c.to - c.from);
+  if (c.variance > 0 && std::isfinite(gap)) push(p, c, -gap, x);
+}
+
 bool Crossings::reflect(std::size_t p, const Interval& interval, double* end) {
   find(p, interval);
   std::fill_n(&looked_[p * groups_], groups_, false);
@@ -79,14 +97,7 @@ bool Crossings::reflect(std::size_t p, const Interval& interval, double* end) {
       least = bridge_minimum(c.from, c.to, c.variance, tree_.exponential(interval, c.face));
     }
     near |= least < 0 || c.to <= 0;
-    if (!(least < 0)) continue;
-    for (std::size_t a = 0; a < dim_; ++a)
-      direction_[a] = c.normal ? c.normal[a] : a == c.axis ? c.sign : 0;
-    motion_.covary(p, direction_.data(), conormal_.data());
-    const double along = dot(direction_.data(), conormal_.data(), dim_);
-    // With no noise across the wall there is no conormal, and the normal serves.
-    if (along > 0) motion_.displace(p, -least / along, conormal_.data(), end);
-    if (!(along > 0)) motion_.displace(p, -least, direction_.data(), end);
+    if (least < 0) push(p, c, -least, end);
   }
   return near;
 }
@@ -113,7 +124,7 @@ double Crossings::absorb(std::size_t p, const Interval& interval, bool timed, bo
     clear_.push_back(chances.clear);
     const bool needs_time = timed || (ordered && contacts_.size() > 1);
     exits_.push_back(
-        {c.face, chances.crossed, needs_time ? mean_hitting_share(c.from, c.to, c.variance) : 0});
+        {&c, chances.crossed, needs_time ? mean_hitting_share(c.from, c.to, c.variance) : 0});
   }
   if (exits_.size() < 2) return exits_.empty() ? 1 : clear_[0];
   // Each face takes from what the faces that are met earlier have left.

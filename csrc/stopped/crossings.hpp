@@ -14,7 +14,7 @@ namespace fk::stopped {
 
 // A face takes this share of a path's weight, on average at the share `when` of the step.
 struct Exit {
-  std::size_t face;
+  const Contact* contact;
   double share, when;
 };
 
@@ -35,6 +35,10 @@ class Crossings {
   // are `timed`, or if there are several and they must be `ordered`.
   double absorb(std::size_t p, const Interval& interval, bool timed, bool ordered);
   const std::vector<Exit>& exits() const { return exits_; }
+  // Writes the mean place of an exit from the step between these nodes. The bridge meets the wall
+  // by straying from the chord, and what is correlated with that strays along the conormal. The
+  // nearest point of the wall would leave a bias like the root of the step.
+  void place(std::size_t p, const Exit& exit, const double* here, const double* there, double* x);
 
  private:
   void find(std::size_t p, const Interval& interval);
@@ -42,6 +46,8 @@ class Crossings {
   std::size_t group(const Contact& contact) const { return groups_ > 1 ? contact.axis : 0; }
   bool may_look(std::size_t p, const Contact& contact, bool among_absorbing) const;
   double deviation(std::size_t p, const Interval& interval, const Contact& contact);
+  // Moves x along the conormal, until it lies so much further inside.
+  void push(std::size_t p, const Contact& contact, double distance, double* x);
 
   const Domain& domain_;
   Walls& walls_;

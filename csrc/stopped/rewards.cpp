@@ -76,26 +76,26 @@ void Rewards::arrive(Slots slots, const double* lengths) {
   }
 }
 
-void Rewards::absorb(std::size_t p, double h, double chance, const std::vector<Exit>& exits) {
+void Rewards::absorb(std::size_t p, double h, double chance, Crossings& crossings) {
   Account& account = accounts_[p];
-  const std::size_t dim = s_.here.dim;
-  for (const Exit& exit : exits) {
+  for (const Exit& exit : crossings.exits()) {
     if (!(pays_ || wants_places) || exit.share == 0) continue;
     const double time = exit.when * h, exponent = time * account.rate;
     double weight = account.survival * exit.share * (has_rate_ ? std::exp(account.log_weight) : 1);
     account.income += weight * time * discounted_mean(exponent, account.flow, account.flow);
     if (has_rate_) weight *= std::exp(exponent);
-    const Field& value = equation_.domain.values[equation_.domain.conditions[exit.face]];
+    const std::size_t face = exit.contact->face;
+    const Field& value = equation_.domain.values[equation_.domain.conditions[face]];
     if (!value.varies() && !equation_.surrogate.varies() && !wants_places) {
       account.income += weight * value.constants[0];
       continue;
     }
-    for (std::size_t a = 0; a < dim; ++a)
-      exits_.x.push_back(s_.here[p][a] + exit.when * (s_.there[p][a] - s_.here[p][a]));
+    crossings.place(p, exit, s_.here[p], s_.there[p], row_.data());
+    exits_.x.insert(exits_.x.end(), row_.begin(), row_.end());
     const double first = s_.here.times[p], last = s_.there.times[p];
     exits_.times.push_back(h > 0 ? first + exit.when * (last - first) : last);
     if (h == 0) overtaken_.push_back(faces_.size());
-    faces_.push_back(exit.face), owners_.push_back(p), weights_.push_back(weight);
+    faces_.push_back(face), owners_.push_back(p), weights_.push_back(weight);
   }
   account.survival *= chance;
 }

@@ -27,7 +27,7 @@ class Rewards {
   // each length that has just ended to both integrals.
   void arrive(Slots slots, const double* lengths);
   // Books what faces have taken in a step of length h, and leaves the path that `chance`.
-  void absorb(std::size_t p, double h, double chance, const std::vector<Exit>& exits);
+  void absorb(std::size_t p, double h, double chance, Crossings& crossings);
   // Pays g at the exits that were booked. `places`, if not null, gets their points by slot.
   void settle(double* places);
 

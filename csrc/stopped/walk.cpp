@@ -204,7 +204,7 @@ class Walker {
     for (const std::size_t p : active_) {
       const double chance =
           crossings_.absorb(p, progress_[p].interval, rewards_.is_timed(), rewards_.pays());
-      rewards_.absorb(p, lengths_[p], chance, crossings_.exits());
+      rewards_.absorb(p, lengths_[p], chance, crossings_);
     }
     rewards_.settle(out_.exits ? out_.exits + begin_ * dim_ : nullptr);
     keep([&](std::size_t p) { return rewards_[p].survival > 0 || stop(p, completed); });

@@ -165,3 +165,18 @@ def test_derivatives_beside_a_curved_wall():
         abs(result.hessian - [[cosine, -sine], [-sine, -cosine]]) < 4 * result.hessian_error
     ).all()
     assert result.gradient_error.max() < 0.1
+
+
+@pytest.mark.parametrize(
+    ("domain", "noise", "start"),
+    [
+        (fk.Box([0, -INF], [INF, INF], fk.Absorbing("x + 2y")), {"correlation": 0.7}, [0.5, 0.2]),
+        (fk.Ball([0, 0], 1, boundary=fk.Absorbing("x + 2y")), {"volatility": [1, 0.3]}, [0.5, 0.2]),
+    ],
+    ids=["box", "ball"],
+)
+def test_an_exit_lies_along_the_conormal(domain, noise, start):
+    # x + 2y is a martingale. Read at the wall's nearest point, it would need thousands of steps.
+    task = fk.Problem("x + 2y", 0, 0.5, start, domain=domain, **noise)
+    result = fk.solve(task, "multilevel", rtol=1e-3, seed=0)
+    assert abs(result.value - 0.9) < 3 * result.error and result.details["steps"] <= 128
