@@ -94,7 +94,7 @@ def main():
     title = "Rough: V is a Weierstrass function of smoothness 1, interpolated at 256 nodes"
     costs = {"rough": compare(title, *rough, rtol=1e-5, level=8)}
     wide = example(np.array([1.0, 2.0]), np.array([0.5, 0.1]), 10)
-    costs["ten dimensions"] = compare("Ten dimensions, with no interpolant", *wide, rtol=1e-3)
+    costs["ten dimensions"] = compare("Ten dimensions, with no interpolant", *wide, rtol=5e-4)
     print("\nThe circuits are simulated on qsim, so compare their queries, not their seconds.")
     if "--no-plot" not in sys.argv:
         draw(rough[0], costs)

@@ -18,6 +18,7 @@ Before any surrogate
     pilot.py            a few counted paths, on which every term and residual is measured
     term_statistics.py  what they show, extrapolated to the terms that they do not reach
     diagnostics.py      whether the series suits the problem
+    late_terms.py       deep wells that the pilot does not reach
     error_budget.py     the shares of the tolerance, and which terms are left out
 The Smolyak part
     surrogate/          the interpolants and their integrals
@@ -29,7 +30,8 @@ The residual
     allocation.py       Monte Carlo: the samples that each term should get
     monte_carlo.py      the rounds of sampling
     sampling_error.py   their error bar
-    narrow_residual.py  quantum summation: the size of a kink's residual, which a pilot would miss
+    spot_checks.py      quantum summation: more points, for what the pilot has missed
+    narrow_residual.py  the size of a kink's residual, which a pilot would miss
     summation_tasks.py  the bound or rms, the queries and the points that each term should get
     residual_tables.py  the values in the oracles' tables
     quantum_sum.py      the error bar

@@ -49,6 +49,10 @@ _TERMS_PER_ADDED_TERM = 3
 # integrals grows by more than the second factor.
 _USELESS_BIAS, _NOISE_FACTOR = 4, 2
 
+_DISTANT_WELL = (
+    'potential has a deep well that paths seldom reach, and the series misses it; use method="auto"'
+)
+
 
 class SurrogateBuilder:
     """Turns the tolerance into a box, accuracies and a number of terms. `level` fixes the grids.
@@ -75,7 +79,7 @@ class SurrogateBuilder:
 
     def terms(self) -> int:
         """Enough terms that the last, with all after it, is negligible; at least terms 0 and 1."""
-        tails = np.cumsum(self._term_sizes[::-1])[::-1]
+        tails = np.cumsum(self._term_sizes[::-1])[::-1] + self._diagnostics.wells.tails()[:-1]
         return min(max(int((tails > SURROGATE_SHARE * self.tolerance).sum()) + 1, 2), MAX_TERMS)
 
     def accuracies(self) -> tuple[float, float]:
@@ -140,13 +144,17 @@ class SurrogateBuilder:
         surrogate, terms, bias = self._integrals(surrogate, accuracy)
         # A large shift is rounded in V - shift and in exp(shift).
         bias += _ROUNDING * (1 + abs(diagnostics.normalization.shift)) * self._term_sizes.sum()
+        warning = diagnostics.warning
+        if (trapped := diagnostics.wells.missed_by(surrogate)) > SURROGATE_SHARE * self.tolerance:
+            warning = _DISTANT_WELL
+        bias += trapped
         control = ControlVariate(
             diagnostics.normalization,
             surrogate,
             statistics=diagnostics.pilot.statistics(surrogate),
             smolyak=np.pad(terms, (0, MAX_TERMS - len(terms))),
             bias=float(bias),
-            warning=diagnostics.warning,
+            warning=warning,
             remedy=diagnostics.remedy,
             single_path_dominates=diagnostics.single_path_dominates and not surrogate.depths,
         )

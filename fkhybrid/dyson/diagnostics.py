@@ -18,6 +18,7 @@ from fkhybrid.reductions import StandardForm
 from fkhybrid.runtime import NotApplicable, Run
 
 from .error_budget import cautious_size
+from .late_terms import DistantWells, find_distant_wells
 from .pilot import FEWEST_PATHS, SeriesPilot, affordable_paths
 
 # For problems that the series cannot do at all. Where it is only slow, paths may be slower.
@@ -95,8 +96,7 @@ class SeriesDiagnostics:
     @functools.cached_property
     def _hidden_peak(self) -> str:
         """The name of a field that looks constant, yet has a peak that no pilot can meet."""
-        space = self._run.problem.space
-        if space is not None and space.smoothness is not None:
+        if not self.may_have_peaks:
             return ""
         for name, (_, values) in self.pilot.known.items():
             # A constant beside a function that varies is ordinary, and not worth the evaluations.
@@ -119,6 +119,16 @@ class SeriesDiagnostics:
     def periods(self) -> Array | None:
         """The periods of v and V along each axis, declared or found, if they have any."""
         return find_periods(self._run.data, self.pilot.known)
+
+    @functools.cached_property
+    def wells(self) -> DistantWells:
+        return find_distant_wells(self._run, self.pilot, probe=self.may_have_peaks)
+
+    @property
+    def may_have_peaks(self) -> bool:
+        """A declared smoothness is trusted to rule out narrow peaks."""
+        space = self._run.problem.space
+        return space is None or space.smoothness is None
 
     def tolerance(self, size: float) -> float:
         """The normalized tolerance, for a normalized value of that size."""

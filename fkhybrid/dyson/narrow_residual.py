@@ -29,9 +29,11 @@ _BLOCK_WIDTH, _PATHS = 0.5, 4096
 # peaks fewer than eight times.
 _NARROW_KURTOSIS = 8
 # The mean square falls eightfold an octave at a kink, and twofold at a jump. A faster fall is not
-# trusted, since a kink may lie under a smooth peak. Past the slowest, the grid resolves nothing
-# yet, or there is a pole, and the sum of the octaves to come is unknown.
-_FASTEST_FALL, _SLOWEST_FALL = 1 / 8, 0.8
+# trusted, since a kink may lie under a smooth peak. The slowest keeps the sum of the octaves to
+# come finite, where the grid resolves nothing yet or there is a strong pole.
+_FASTEST_FALL, _SLOWEST_FALL = 1 / 8, 0.95
+# Aliases slow a jump's fall to as little as 0.67. Past this it is a pole's, which has no bound.
+_JUMP_FALL = 0.7
 # Aliases cancel most of the highest octave of a kink that lies midway between two nodes. So that
 # octave is raised to what the next two predict, by at most this factor.
 _MOST_CANCELLED = 4
@@ -116,18 +118,19 @@ def _measure_misfit(interpolant: TrigonometricInterpolant, at_ends: bool) -> _Mi
     errors = smeared(top)
     energy = max(errors.mean(), TINY)
     narrow = smeared((top / energy) ** 2).mean() > _NARROW_KURTOSIS
-    second, third = (max(smeared(octave).mean(), TINY) for octave in lower)
+    second, third, _, fifth = (max(smeared(octave).mean(), TINY) for octave in lower)
     cancelled = np.clip(second / energy * second / third, 1, _MOST_CANCELLED)
-    fall = math.sqrt(energy / third)
+    # Aliases can hide a pole in the highest octaves, and a smooth part in the lowest.
+    fall = math.sqrt(max(energy / third, third / fifth))
     ratio = np.clip(fall, _FASTEST_FALL, _SLOWEST_FALL)
     errors *= _ALIASING * _MARGIN * cancelled * ratio / (1 - ratio)
-    return _Misfit(squares, errors, bool(narrow), bool(fall <= _SLOWEST_FALL))
+    return _Misfit(squares, errors, bool(narrow), bool(fall <= _JUMP_FALL))
 
 
 def _highest_octaves(values: Array) -> list[Array]:
-    """At the nodes: the modes that each of three halvings of every axis would lose."""
+    """At the nodes: the modes that each of five halvings of every axis would lose."""
     waves = [abs(np.fft.fftfreq(n)) for n in values.shape[:-1]]
     waves.append(np.fft.rfftfreq(values.shape[-1]))
     frequency, modes = functools.reduce(np.maximum.outer, waves), np.fft.rfftn(values)
-    bands = ((frequency > 1 / n) & (frequency <= 2 / n) for n in (4, 8, 16))
+    bands = ((frequency > 1 / n) & (frequency <= 2 / n) for n in (4, 8, 16, 32, 64))
     return [np.fft.irfftn(modes * band, values.shape, range(values.ndim)) for band in bands]

@@ -8,7 +8,7 @@ from fkhybrid._core import dyson as core
 from fkhybrid.arguments import Array
 from fkhybrid.runtime import Run
 
-from .surrogate import Normalization, Surrogate
+from .surrogate import FIELDS, Normalization, Surrogate
 from .term_points import draw
 from .term_statistics import MASSES, TermStatistics, extrapolate, measure
 
@@ -98,9 +98,13 @@ class SeriesPilot:
 
     def misfits(self, surrogate: Surrogate) -> tuple[float, float]:
         """The surrogate's root-mean-square errors in v, relative to its size, and in V."""
-        v = self._differences(surrogate, "initial").sum(axis=0) - self._v
-        V = self._differences(surrogate, "potential").sum(axis=0) - self._V.ravel()
+        v, V = (self.field_misfits(surrogate, name) for name in FIELDS)
         return math.sqrt(np.mean(v**2) / np.mean(self._v**2)), math.sqrt(np.mean(V**2))
+
+    def field_misfits(self, surrogate: Surrogate, name: str) -> Array:
+        """A normalized field less its surrogate, at each of its points."""
+        values = self._v if name == "initial" else self._V.ravel()
+        return values - self._differences(surrogate, name).sum(0) if surrogate.depths else values
 
     def series(self) -> tuple[float, float]:
         """The sum of the series on these paths, and its error.

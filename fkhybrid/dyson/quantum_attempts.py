@@ -7,19 +7,22 @@ A quantum summation cannot be continued as a sample can. So the queries are plan
 and spent, and if that was not enough, all of them are planned and spent again.
 """
 
-import functools
+import math
 from dataclasses import replace
 
 from fkhybrid.estimate import Estimate
-from fkhybrid.runtime import Run
-from fkhybrid.summation import SummationOptions
+from fkhybrid.runtime import OutOfBudget, Run
+from fkhybrid.summation import BEST_EFFORT_DOUBLINGS, SummationOptions
 
 from .control_variate import ControlVariate
 from .diagnostics import SeriesDiagnostics
 from .error_budget import cautious_size
 from .quantum_sum import ResidualQuantumSum
 from .selector import SurrogateSelector
+from .spot_checks import SpotChecks
 from .summation_tasks import LARGEST_BIAS_SHARE, ResidualTasks, adaptive_tasks, predicted_cost
+from .surrogate import Surrogate
+from .term_statistics import TermStatistics
 
 _CLIPPED = "the residual has peaks that no affordable bound contains"
 _STARVED = "max_evaluations allows no finer surrogate; raise it or loosen the tolerance"
@@ -28,9 +31,7 @@ _FINER = "the surrogate is finer than in the cheapest plan, for which "
 # Each attempt measures |z| better, so few are needed unless z is near zero.
 _MOST_ATTEMPTS = 3
 _TIGHTENING = 0.9  # a new attempt aims at least this much lower than the one that missed
-# A tolerance that is out of reach is doubled until its simulation takes no longer than this. So
-# many doublings span all the digits of a float.
-_BEST_EFFORT_SECONDS, _MOST_DOUBLINGS = 3.0, 59
+_STAND_IN_SHARE = 0.85  # of the user's limits
 # With fewer evaluations left than this multiple of those spent, the budget is what stopped the
 # surrogate, since a refinement doubles a grid and may take half of what is left.
 _STARVED_RATIO = 2
@@ -53,26 +54,40 @@ class AdaptiveQuantumSum:
     ) -> None:
         self._run, self._options = run, options
         self._surrogate, self._refinable = surrogate, surrogate and level is None
-        cost = functools.partial(predicted_cost, run.data, options)
+        self._diagnostics, self._out_of_time = diagnostics, False
+        self._checks = SpotChecks(run, diagnostics.pilot, wanted=diagnostics.may_have_peaks)
+        self._max_seconds = math.inf  # of a simulation, once the plan has to depart
         self._selector = SurrogateSelector(
-            run, diagnostics, cost, level=level, count_arithmetic=False
+            run, diagnostics, self._cost, level=level, count_arithmetic=False
         )
 
     def estimate(self) -> Estimate:
         selector, limit = self._selector, self._run.settings.max_seconds
-        cheapest = selector.select() if self._surrogate else selector.plain()
+        cheapest = self._control()
         tasks = self._tasks(cheapest, selector.tolerance).tasks
         if not (self._refinable and (obstacle := self._options.why_unsimulable(tasks, limit))):
             return self._sum(cheapest)
-        seconds = _DEPARTURE_SHARE * min(limit, _NOMINAL_LIMIT)
-        selector.predicted_cost = functools.partial(
-            predicted_cost, self._run.data, self._options, max_seconds=seconds
-        )
-        finer = selector.select()
+        self._max_seconds = _DEPARTURE_SHARE * min(limit, _NOMINAL_LIMIT)
+        finer = self._control()
         estimate = self._sum(finer)
         if finer.surrogate.describe() == cheapest.surrogate.describe():
             return estimate
         return replace(estimate, details=estimate.details | {"departure": _FINER + obstacle})
+
+    def _cost(self, statistics: TermStatistics, surrogate: Surrogate, tolerance: float) -> float:
+        statistics = self._checks.raised(statistics, surrogate, self._diagnostics.pilot)
+        return predicted_cost(
+            self._run.data, self._options, statistics, surrogate, tolerance, self._max_seconds
+        )
+
+    def _control(self) -> ControlVariate:
+        latest = self._run.latest
+        control = self._selector.select() if self._surrogate else self._selector.plain()
+        raised = self._checks.raised(control.statistics, control.surrogate, self._diagnostics.pilot)
+        control = replace(control, statistics=raised)
+        # The selector's own checkpoint knows nothing of the checks.
+        self._run.checkpoint(min(latest, control.without_residual(), key=lambda one: one.error))
+        return control
 
     def _tasks(self, control: ControlVariate, tolerance: float) -> ResidualTasks:
         data, statistics = self._run.data, control.statistics
@@ -83,7 +98,7 @@ class AdaptiveQuantumSum:
     def _sum(self, control: ControlVariate) -> Estimate:
         """The last attempt's estimate, with the summations of all."""
         run, tolerance = self._run, self._selector.tolerance
-        summation = ResidualQuantumSum(run, self._selector.diagnostics, control, self._options)
+        summation = ResidualQuantumSum(run, self._diagnostics, control, self._options)
         summations: tuple[object, ...] = ()
         for _ in range(_MOST_ATTEMPTS):
             plan = self._tasks(control, tolerance)
@@ -102,23 +117,41 @@ class AdaptiveQuantumSum:
                     summations=summations + estimate.summations,
                     details=estimate.details | ({"unsimulable": obstacle} if obstacle else {}),
                 )
-            estimate = summation.run_tasks(plan)
+            estimate = self._run_or_settle(control, summation, plan, tolerance)
             summations += estimate.summations
-            if run.meets(estimate) or not estimate.summations:
+            if run.meets(estimate) or self._out_of_time or not estimate.summations:
                 break
             # The value was smaller than the pilot suggested, and rtol asks for more.
             asked = run.tolerance(cautious_size(estimate.value, estimate.error))
             tolerance = min(_TIGHTENING * tolerance, asked / control.normalization.unit)
         return replace(estimate, summations=summations)
 
+    def _run_or_settle(
+        self,
+        control: ControlVariate,
+        summation: ResidualQuantumSum,
+        plan: ResidualTasks,
+        tolerance: float,
+    ) -> Estimate:
+        """No model tells how long a stand-in takes, so some time is kept for a best effort."""
+        run = self._run
+        if all(map(summation.tables.fills, plan.tasks)):
+            return summation.run_tasks(plan)
+        try:
+            with run.limited_to(_STAND_IN_SHARE):
+                return summation.run_tasks(plan)
+        except OutOfBudget as stop:
+            self._out_of_time, partial = True, run.latest
+            quick = self._best_effort(control, summation, tolerance)
+            return stop.applied_to(min(partial, quick, key=lambda one: one.error))
+
     def _best_effort(
         self, control: ControlVariate, summation: ResidualQuantumSum, unreachable: float
     ) -> Estimate:
         """The estimate at the first looser tolerance that is feasible and quick."""
-        for doublings in range(1, _MOST_DOUBLINGS + 1):
+        for doublings in BEST_EFFORT_DOUBLINGS:
             plan = self._tasks(control, unreachable * 2**doublings)
-            quick = self._options.seconds(plan.tasks) < _BEST_EFFORT_SECONDS
-            if quick and not summation.tables.why_infeasible(plan.tasks):
+            if summation.tables.are_quick(plan.tasks):
                 break
         return summation.run_tasks(plan)
 

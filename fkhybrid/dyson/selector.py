@@ -55,7 +55,7 @@ class SurrogateSelector:
         level: int | None,
         count_arithmetic: bool,
     ) -> None:
-        self._run, self.diagnostics, self.predicted_cost = run, diagnostics, predicted_cost
+        self._run, self.diagnostics, self._predicted_cost = run, diagnostics, predicted_cost
         self._fixed, self._count_arithmetic = level is not None, count_arithmetic
         self._builder = SurrogateBuilder(run, diagnostics, level)
 
@@ -104,7 +104,7 @@ class SurrogateSelector:
         best, least, history = Surrogate(), math.inf, []
         while True:
             surrogate = hierarchy.surrogate(self._builder.terms())
-            residual_cost = self.predicted_cost(pilot.statistics(surrogate), surrogate, tolerance)
+            residual_cost = self._predicted_cost(pilot.statistics(surrogate), surrogate, tolerance)
             if residual_cost <= least:
                 best, least = surrogate, residual_cost
             history.append(min(least, plain))
@@ -122,7 +122,7 @@ class SurrogateSelector:
         return (best, least) if total < plain or self._fixed else (Surrogate(), plain)
 
     def _plain_cost(self, tolerance: float) -> float:
-        return self.predicted_cost(self.diagnostics.pilot.plain, Surrogate(), tolerance)
+        return self._predicted_cost(self.diagnostics.pilot.plain, Surrogate(), tolerance)
 
     def _deserves_larger_pilot(self, cost: float) -> bool:
         return cost > _RESIDUAL_PER_PILOT * self.diagnostics.pilot.paths * EVALUATIONS_PER_PATH

@@ -26,8 +26,8 @@ from .term_statistics import MAX_TERMS, TermStatistics
 LARGEST_BIAS_SHARE = 0.9
 # Tasks aim below the error allowed, since it was set from a rough value and rough constants.
 _AIM = 0.93
-# The pilot's deviation is raised by a margin, and until the peak is within this many deviations.
-_DEVIATION_MARGIN, _PEAK_DEVIATIONS = 1.15, 8
+# The pilot's deviation is raised by this margin, and to that of one more value like its peak.
+_DEVIATION_MARGIN = 1.15
 
 # On a small pilot a product's tail looks heavier than it is. Unless those of its factors are, which
 # terms 0 and 1 show, it is taken to be no heavier than this, where the variance ends.
@@ -110,7 +110,7 @@ def _tails(statistics: TermStatistics, wanted: Array) -> ParetoTails:
 
 def _point_deviations(statistics: TermStatistics) -> Array:
     """Each term's standard deviation at one point, on the high side."""
-    from_peak = (statistics.peak - abs(statistics.mean)) / _PEAK_DEVIATIONS
+    from_peak = (statistics.peak - abs(statistics.mean)) * np.sqrt(statistics.exceedance)
     return np.maximum(_DEVIATION_MARGIN * statistics.deviation, from_peak)
 
 
@@ -120,12 +120,11 @@ def predicted_cost(
     statistics: TermStatistics,
     surrogate: Surrogate,
     tolerance: float,
-    *,
-    max_seconds: float = math.inf,
+    max_seconds: float,
 ) -> float:
     """The cost model of the quantum setting: the queries past the fewest, and the charges.
 
-    Only with `max_seconds` does it depend on the backend.
+    Only with a finite `max_seconds` does it depend on the backend.
     """
     if not np.isfinite(statistics.peak).all():
         return math.inf

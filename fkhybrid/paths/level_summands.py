@@ -19,6 +19,7 @@ _DEVIATION_MARGIN = 1.15  # on a deviation that was measured on a few hundred pa
 _LIGHTEST_TAIL, _HEAVIEST_CORRECTION, _HEAVIEST_TAIL = 0.1, 0.5, 0.9
 # A bias that is a pilot's noise says little of the next draw's. That is seldom more errors.
 _USUAL_WEIGHT = 2.5
+_RARE_FALL = 2**-0.5  # of a level's mean square, where paths cross a jump
 _SMALLEST_SPREAD = 1e-100  # for a term whose pilot is constant; its square is still a float
 
 
@@ -36,9 +37,11 @@ def level_summands(
     bounds = tails.bounds(tolerance, by_rms=by_rms)
     clipping = tails.clipping_bias(bounds)
     rms = np.sqrt(_DEVIATION_MARGIN**2 * variances + tails.mean_square(bounds))
-    # The size of an event that the pilot cannot rule out.
-    rare = np.append(loop.pilots.weight_range, (paths * errors)[1:])
-    deviations = np.maximum(errors * np.sqrt(paths), rare / np.sqrt(paths))
+    # An event too rare for the main pilot changes the levels too, on ever fewer of its paths.
+    unmet = loop.pilots.weight_range * np.sqrt(_RARE_FALL ** np.arange(len(terms)) / paths[0])
+    deviations = np.maximum(errors * np.sqrt(paths), unmet)
+    # The size of an event that a pilot cannot rule out.
+    rare = np.maximum(loop.pilots.weight_range, np.append(0, (paths * errors)[1:]))
     rms, bounds = (
         np.maximum(np.maximum(*pair), _SMALLEST_SPREAD)
         for pair in ((rms, deviations), (bounds, rare))

@@ -21,7 +21,13 @@ from fkhybrid.arguments import Array
 from fkhybrid.estimate import Estimate
 from fkhybrid.runtime import Run
 from fkhybrid.statistics.intervals import chebyshev_half_width
-from fkhybrid.summation import SummationOptions, SummationTask, SummedTask, planned_tasks
+from fkhybrid.summation import (
+    BEST_EFFORT_DOUBLINGS,
+    SummationOptions,
+    SummationTask,
+    SummedTask,
+    planned_tasks,
+)
 
 from .error_breakdown import MultilevelErrorBreakdown
 from .level_estimate import LevelEstimate, SummedLevel
@@ -47,7 +53,6 @@ _BIAS_LEVELS = 3  # the time step's bias is judged from so many of the finest
 # Noise alone can make the bias this many times the last levels' errors: three of those, times the
 # four levels' worth that a slow fall leaves.
 _CLEAR_BIAS = 12
-_BEST_EFFORT_SECONDS, _MOST_DOUBLINGS = 3.0, 59  # as for the series
 _SMALLEST_TOLERANCE = 1e-60
 
 
@@ -79,7 +84,9 @@ class QuantumLevels:
             tolerance = self._tolerance(breakdown)
             if loop.leads_to_lobe(finds_lobe, tolerance):
                 return None
-            if not run.meets(estimate) and (reason := loop.why_unreachable(breakdown, tolerance)):
+            asked = run.tolerance.in_units(loop.log_unit)(breakdown.value)
+            reason = loop.why_unreachable(self._with_clipping(breakdown), asked)
+            if reason and not run.meets(estimate):
                 return self._estimate(breakdown, reason)
             yield
             if growth := self._larger_pilots(breakdown, tolerance):
@@ -185,18 +192,22 @@ class QuantumLevels:
         self, breakdown: MultilevelErrorBreakdown, unreachable: float, reason: str
     ) -> Estimate:
         """The estimate at the first looser tolerance that is feasible and quick."""
-        for doublings in range(1, _MOST_DOUBLINGS + 1):
+        for doublings in BEST_EFFORT_DOUBLINGS:
             tasks, clipping = self._tasks(breakdown, unreachable * 2**doublings)
-            quick = self._options.seconds(tasks) < _BEST_EFFORT_SECONDS
-            if quick and not self._tables.why_infeasible(tasks):
+            if self._tables.are_quick(tasks):
                 self._sum(tasks, clipping)
                 break
         return self._estimate(self._loop.assess(), reason)
 
+    def _with_clipping(self, breakdown: MultilevelErrorBreakdown) -> MultilevelErrorBreakdown:
+        """The tails past the bounds are weight that no summation has met."""
+        unmet = math.hypot(breakdown.unexplained, sum(self._clipping.values()))
+        return replace(breakdown, unexplained=unmet)
+
     def _estimate(self, breakdown: MultilevelErrorBreakdown, reason: str = "") -> Estimate:
         loop, history = self._loop, self._history
-        estimate, unit = loop.estimate(breakdown, reason), exp_or_inf(loop.log_unit)
-        error = math.hypot(estimate.error, unit * sum(self._clipping.values()))
+        estimate = loop.estimate(self._with_clipping(breakdown), reason)
+        error, unit = estimate.error, exp_or_inf(loop.log_unit)
         deviation = min(unit * breakdown.sampling, error)
         bias = error * math.sqrt(1 - (deviation / error) ** 2) if error < math.inf else math.inf
         levels = [
@@ -218,7 +229,6 @@ class QuantumLevels:
         }
         return replace(
             estimate,
-            error=error,
             # Outcomes are far from Gaussian, so intervals are Chebyshev's.
             half_width=functools.partial(chebyshev_half_width, deviation, bias),
             summations=tuple(summed.outcome for summed in history),

@@ -10,11 +10,12 @@ counted evaluations, and none from an oracle's table or from the backend.
 """
 
 from .options import SummationOptions, SummationTask
-from .tables import OracleTables, SummedTask, band_parts
+from .tables import BEST_EFFORT_DOUBLINGS, OracleTables, SummedTask, band_parts
 from .tails import ParetoTails
 from .tasks import Summand, planned_tasks
 
 __all__ = [
+    "BEST_EFFORT_DOUBLINGS",
     "OracleTables",
     "ParetoTails",
     "Summand",

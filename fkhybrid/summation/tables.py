@@ -21,6 +21,10 @@ FIRST_NETS = 24  # of a stand-in: enough to measure their scatter
 # Each further round adds between these multiples of the nets so far: enough to make progress, and
 # not so many that a noisy scatter wastes much.
 _LEAST_ADDED, _MOST_ADDED = 0.2, 3
+# A tolerance that is out of reach is doubled until its tasks take no more than this. So many
+# doublings span all the digits of a float.
+_QUICK_SECONDS, _QUICK_EVALUATIONS = 3.0, 1e8
+BEST_EFFORT_DOUBLINGS = range(1, 60)
 
 
 class SummedTask(NamedTuple):
@@ -89,6 +93,12 @@ class OracleTables(ABC):
                 "raise max_evaluations or loosen the tolerance"
             )
         return self._options.why_unsimulable(tasks, run.settings.max_seconds)
+
+    def are_quick(self, tasks: list[SummationTask]) -> bool:
+        """Whether they will do for a best effort, where the tolerance is out of reach."""
+        work = sum(task.points * self._evaluations(task) for task in tasks)
+        quick = self._options.seconds(tasks) < _QUICK_SECONDS and work < _QUICK_EVALUATIONS
+        return quick and all(map(self.fills, tasks)) and not self.why_infeasible(tasks)
 
     def fills(self, task: SummationTask) -> bool:
         return self._options.backend != "ideal" or task.points <= _LARGEST_TABLE

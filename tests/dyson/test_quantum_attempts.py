@@ -35,3 +35,11 @@ def test_a_plan_too_slow_to_simulate_gets_a_finer_surrogate_and_says_so(monkeypa
     assert "raise max_seconds" in simulated.details["departure"]
     assert "plan changed" in repr(simulated) and "plan changed" not in repr(patient)
     assert_honest(simulated, exact("rough_r1_1d"))
+
+
+def test_stand_ins_that_run_out_of_budget_leave_a_best_effort():
+    method = fk.Quantum(surrogate=False, backend="ideal")
+    with pytest.warns(fk.AccuracyWarning, match="max_evaluations"):
+        result = fk.solve(problem("pendulum_1d"), method, rtol=1e-5, seed=0, max_evaluations=10**7)
+    assert result.error < 5e-3 and result.queries
+    assert_honest(result, exact("pendulum_1d"))
