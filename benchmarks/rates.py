@@ -18,7 +18,7 @@ from tests.reference.exact import line
 SETTINGS = "deterministic", "randomized", "quantum"
 # Without an estimate of the residual, three decades would need more than the 2^20 nodes of a grid.
 DECADES = {"deterministic": 2, "randomized": 3, "quantum": 3}
-POINTS_PER_DECADE, SEEDS, PAPER_SEEDS = 3, 4, 4
+POINTS_PER_DECADE, SEEDS, PAPER_SEEDS = 3, 3, 3
 # The paper's schedule is solved at these, which its grids allow. Past them it is planned.
 PAPER_SOLVED = {
     "d = 1, r = 1": (1e-3, 1e-4),

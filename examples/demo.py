@@ -9,7 +9,7 @@ With :math:`v = e^g` and :math:`V = E - (g'' + g'^2) / 2`, the solution is
 diagonal :math:`s`, so the frequencies :math:`\omega_j` set how rough :math:`V` is.
 
 The rough problem gives all three settings the same interpolant, so they differ only in what they do
-with its residual. The other has no interpolant. ``make demo`` runs this script with ``--no-plot``.
+with its residual. The other takes none. ``make demo`` runs this script with ``--no-plot``.
 """
 
 import sys
@@ -23,7 +23,7 @@ import fkhybrid as fk
 ENERGY, TIME, POINT = 0.1, 1.0, 0.3
 
 
-def example(frequencies, amplitudes, dim, space=None):
+def example(frequencies, amplitudes, dim, space):
     """The problem, and its exact value."""
 
     def angles(x):
@@ -43,7 +43,7 @@ def example(frequencies, amplitudes, dim, space=None):
     return fk.Problem(initial, potential, TIME, [POINT] * dim, space), exact
 
 
-def compare(title, problem, exact, rtol, level=None):
+def compare(title, problem, exact, rtol, methods):
     """Prints a row for each setting, and returns their costs."""
     costs = {}
     print(f"\n{title}, rtol={rtol:g}")
@@ -51,8 +51,7 @@ def compare(title, problem, exact, rtol, level=None):
         f"{'method':13} {'value':>14} {'error':>8} {'exact':>14} {'true error':>10} "
         f"{'evaluations':>11} {'queries':>8} {'seconds':>7}"
     )
-    methods = fk.Randomized(sampling="random", level=level), fk.Quantum(level=level)
-    for method in (fk.Deterministic(level=level), *methods) if level else methods:
+    for method in methods:
         begin = time.perf_counter()
         with warnings.catch_warnings():  # an interpolant alone misses the tolerance, as it shows
             warnings.simplefilter("ignore", fk.AccuracyWarning)
@@ -92,9 +91,16 @@ def main():
     octaves = 2.0 ** np.arange(16)
     rough = example(octaves, octaves**-3, 1, fk.Periodic(smoothness=1))
     title = "Rough: V is a Weierstrass function of smoothness 1, interpolated at 256 nodes"
-    costs = {"rough": compare(title, *rough, rtol=1e-5, level=8)}
-    wide = example(np.array([1.0, 2.0]), np.array([0.5, 0.1]), 10)
-    costs["ten dimensions"] = compare("Ten dimensions, with no interpolant", *wide, rtol=5e-4)
+    methods = (
+        fk.Deterministic(level=8),
+        fk.Randomized(sampling="random", level=8),
+        fk.Quantum(level=8),
+    )
+    costs = {"rough": compare(title, *rough, 1e-5, methods)}
+    space = fk.Periodic(2 * np.pi * np.sqrt(10), smoothness=4)
+    wide = example(np.array([1.0, 2.0]), np.array([0.5, 0.1]), 10, space)
+    methods = fk.Randomized(surrogate=False), fk.Quantum(surrogate=False)
+    costs["ten dimensions"] = compare("Ten dimensions, with no interpolant", *wide, 2e-3, methods)
     print("\nThe circuits are simulated on qsim, so compare their queries, not their seconds.")
     if "--no-plot" not in sys.argv:
         draw(rough[0], costs)

@@ -19,12 +19,12 @@ from fkhybrid.arguments import Array
 from .pilot import TIMES
 from .surrogate import Surrogate
 from .surrogate.grid_surrogate import GridSurrogate, TrigonometricInterpolant
-from .term_points import draw
 from .term_statistics import MASSES, MAX_TERMS, TINY
 
 # A block is at most this many standard deviations of a path wide, so the paths' density varies
-# little across it. That many paths meet every block that carries weight.
-_BLOCK_WIDTH, _PATHS = 0.5, 4096
+# little across it. The paths' ends are drawn so many times too wide, and are weighted for that. So
+# they meet every block out to about six deviations.
+_BLOCK_WIDTH, _PATHS, _WIDENING = 0.5, 4096, 2.0
 # A wave has the kurtosis 1.5 and Gaussian noise 3. Past this one, the smallest pilot meets the
 # peaks fewer than eight times.
 _NARROW_KURTOSIS = 8
@@ -75,8 +75,8 @@ def narrow_residual(surrogate: Surrogate) -> NarrowResidual:
     if not (v.narrow or V.narrow):
         return NarrowResidual(rms, True)
     # The parts from v and from V, on each cyclic run of k of a path's times.
-    from_v, from_V = v.errors, np.zeros(1)
-    others = v.squares
+    weights = _paths(surrogate.initial[-1].values.ndim)[1]
+    from_v, from_V, others = weights * v.errors, np.zeros(1), weights * v.squares
     for k in range(len(surrogate.depths)):
         if v.narrow or (k and V.narrow):
             rms[k] = MASSES[k] * np.sqrt(np.mean(from_v + from_V))
@@ -87,11 +87,16 @@ def narrow_residual(surrogate: Surrogate) -> NarrowResidual:
 
 
 @functools.cache
-def _paths(dim: int) -> Array:
-    """(TIMES + 1, _PATHS, dim) points: those at independent times in no order, and the ends."""
-    y = draw(0, TIMES, _PATHS, dim)[0]
-    y[:-1] = y[np.random.default_rng(0).random((TIMES, _PATHS)).argsort(axis=0), np.arange(_PATHS)]
-    return y
+def _paths(dim: int) -> tuple[Array, Array]:
+    """(TIMES + 1, _PATHS, dim) points at independent times and at the end; and their weights."""
+    rng = np.random.default_rng(0)
+    times = np.vstack([rng.random((TIMES, _PATHS)), np.ones(_PATHS)])
+    order = times.argsort(axis=0), np.arange(_PATHS)
+    gaps = np.diff(times[order], axis=0, prepend=0)[..., None]
+    y = np.empty((TIMES + 1, _PATHS, dim))
+    y[order] = np.cumsum(np.sqrt(gaps) * rng.standard_normal(y.shape), axis=0)
+    weights = _WIDENING**dim * np.exp((1 - _WIDENING**2) * (y[-1] ** 2).sum(1) / 2)
+    return y + (_WIDENING - 1) * times[..., None] * y[-1], weights
 
 
 def _misfit(interpolant: TrigonometricInterpolant, *, at_ends: bool) -> _Misfit:
@@ -102,7 +107,8 @@ def _misfit(interpolant: TrigonometricInterpolant, *, at_ends: bool) -> _Misfit:
 
 def _measure_misfit(interpolant: TrigonometricInterpolant, at_ends: bool) -> _Misfit:
     values, box = interpolant.values, interpolant.box
-    y = _paths(values.ndim)[-1:] if at_ends else _paths(values.ndim)[:-1]
+    y, weights = _paths(values.ndim)
+    y = y[-1:] if at_ends else y[:-1]
     squares = interpolant.evaluate(y.reshape(-1, values.ndim), 1, None).reshape(y.shape[:-1]) ** 2
     shape = np.array(values.shape)
     widest = 2 ** np.floor(np.log2(np.maximum(_BLOCK_WIDTH * shape / box.periods, 1)))
@@ -116,9 +122,9 @@ def _measure_misfit(interpolant: TrigonometricInterpolant, at_ends: bool) -> _Mi
 
     top, *lower = (octave**2 for octave in _highest_octaves(values))
     errors = smeared(top)
-    energy = max(errors.mean(), TINY)
-    narrow = smeared((top / energy) ** 2).mean() > _NARROW_KURTOSIS
-    second, third, _, fifth = (max(smeared(octave).mean(), TINY) for octave in lower)
+    energy = max(np.mean(weights * errors), TINY)
+    narrow = np.mean(weights * smeared((top / energy) ** 2)) > _NARROW_KURTOSIS
+    second, third, _, fifth = (max(np.mean(weights * smeared(octave)), TINY) for octave in lower)
     cancelled = np.clip(second / energy * second / third, 1, _MOST_CANCELLED)
     # Aliases can hide a pole in the highest octaves, and a smooth part in the lowest.
     fall = math.sqrt(max(energy / third, third / fifth))

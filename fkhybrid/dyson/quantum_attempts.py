@@ -26,7 +26,7 @@ from .term_statistics import TermStatistics
 
 _CLIPPED = "the residual has peaks that no affordable bound contains"
 _STARVED = "max_evaluations allows no finer surrogate; raise it or loosen the tolerance"
-_FINER = "the surrogate is finer than in the cheapest plan, for which "
+_FINER = "the surrogate or the pilot is larger than in the cheapest plan, for which "
 
 # Each attempt measures |z| better, so few are needed unless z is near zero.
 _MOST_ATTEMPTS = 3
@@ -68,9 +68,11 @@ class AdaptiveQuantumSum:
         if not (self._refinable and (obstacle := self._options.why_unsimulable(tasks, limit))):
             return self._sum(cheapest)
         self._max_seconds = _DEPARTURE_SHARE * min(limit, _NOMINAL_LIMIT)
+        spent = self._run.data.evaluations
         finer = self._control()
+        unchanged = self._run.data.evaluations == spent
         estimate = self._sum(finer)
-        if finer.surrogate.describe() == cheapest.surrogate.describe():
+        if unchanged:
             return estimate
         return replace(estimate, details=estimate.details | {"departure": _FINER + obstacle})
 

@@ -83,15 +83,18 @@ def adaptive_tasks(
     """The tasks that meet the tolerance in the fewest queries, beside the surrogate's `bias`."""
     narrow = narrow_residual(surrogate if options.takes_rms else Surrogate())
     kept = kept_terms(data, statistics.omission_errors, OMISSION_SHARE * tolerance)
-    kept = kept * (np.maximum(statistics.peak, narrow.rms) > 0)
+    # A field that no grid has seen may differ by its whole size, on paths too rare for the pilot.
+    unseen = ungridded_fields(data, surrogate) * statistics.size[0]
+    kept = kept * (statistics.peak + narrow.rms + unseen > 0)
     # The flanks of a narrow peak look like a heavy tail, but the grid has shown where that ends.
     tails = _tails(statistics, kept * ~((narrow.rms > 0) & narrow.resolved))
     bounds = tails.bounds(tolerance, by_rms=options.takes_rms)
     biases = np.where(kept > 0, tails.clipping_bias(bounds), statistics.omission_errors)
-    seen = np.maximum(_point_deviations(statistics), narrow.rms)
+    floors = np.maximum(narrow.rms, unseen * np.sqrt(statistics.exceedance))
+    seen = np.maximum(_point_deviations(statistics), floors)
     rms = np.sqrt(seen**2 + statistics.mean**2 + tails.mean_square(bounds))
     # A pilot seldom meets the top of a narrow peak, so there it shows no bound.
-    bounds = np.where(narrow.rms > 0, math.inf, bounds)
+    bounds = np.where(narrow.rms > 0, math.inf, np.maximum(bounds, unseen))
     evaluations = evaluations_per_sample(data)
     summands = [
         Summand(k, float(bounds[k]), float(rms[k]), seen[k], evaluations[k])

@@ -80,8 +80,11 @@ class OracleTables(ABC):
         """(bands, nets): the mean of `band_parts` over each of so many new nets."""
 
     def _stand_in_floor(self, task: SummationTask, points: int) -> float:
-        """The error that the scatter of nets with so many points in all cannot show."""
-        return 0.0
+        """The error that the scatter of nets with so many points in all cannot show.
+
+        It is that of one point that they lack, as large as the bound if there is one.
+        """
+        return task.bound / points if task.bound < math.inf else 0.0
 
     def why_infeasible(self, tasks: list[SummationTask]) -> str:
         """Why the tasks are past the budget or the simulator, or ""."""

@@ -44,6 +44,14 @@ def test_it_is_never_far_below_the_true_rms(name):
         assert 0.85 < found.rms[k] / np.sqrt(np.mean(values**2)) < 4
 
 
+def test_a_jump_that_few_paths_reach_is_seen():
+    near, far = (
+        narrow_residual(surrogate_of(fk.Problem(f"1 + (x > {a})", 0, 1, 0), 12)[2]).rms[0]
+        for a in (3.5, 5)
+    )
+    assert 0.5 < far / near / np.sqrt(norm.pdf(5) / norm.pdf(3.5)) < 4
+
+
 def test_a_residual_that_is_everywhere_is_left_to_the_pilot():
     assert not narrow_residual(surrogate_of(problem("rough_r1_1d"), 10)[2]).rms.any()
 

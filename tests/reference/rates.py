@@ -23,9 +23,9 @@ EXPONENTS = {
 }
 # The loosest ε of each adaptive fit: there the pilot is under a tenth of the cost.
 LOOSEST = {
-    "d = 1, r = 1": {"deterministic": 1e-3, "randomized": 2e-5, "quantum": 4e-6},
-    "d = 2, r = 2": {"deterministic": 1e-3, "randomized": 2e-5, "quantum": 4e-6},
-    "d = 1, r = 1.5": {"deterministic": 1e-5, "randomized": 2e-7, "quantum": 3e-8},
+    "d = 1, r = 1": {"deterministic": 6e-4, "randomized": 1e-5, "quantum": 3e-6},
+    "d = 2, r = 2": {"deterministic": 1e-3, "randomized": 1e-5, "quantum": 3e-6},
+    "d = 1, r = 1.5": {"deterministic": 2e-6, "randomized": 2e-8, "quantum": 1e-8},
 }
 PAPER_TOLERANCES = np.logspace(-4, -13, 28)
 
