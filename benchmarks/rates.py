@@ -16,9 +16,7 @@ from tests.reference import rates
 from tests.reference.exact import line
 
 SETTINGS = "deterministic", "randomized", "quantum"
-# Without an estimate of the residual, three decades would need more than the 2^20 nodes of a grid.
-DECADES = {"deterministic": 2, "randomized": 3, "quantum": 3}
-POINTS_PER_DECADE, SEEDS, PAPER_SEEDS = 3, 3, 3
+PAPER_SEEDS = range(3)
 # The paper's schedule is solved at these, which its grids allow. Past them it is planned.
 PAPER_SOLVED = {
     "d = 1, r = 1": (1e-3, 1e-4),
@@ -44,13 +42,12 @@ class Curve(NamedTuple):
 def trial(problem, method, z, tolerance, seeds):
     """The mean of evaluations + queries, and the true root-mean-square error over the tolerance."""
     options = {"rtol": 0, "atol": tolerance, "workers": 1, "max_seconds": None, "progress": False}
-    results = [fk.solve(problem, method, seed=seed, **options) for seed in range(seeds)]
+    results = [fk.solve(problem, method, seed=seed, **options) for seed in seeds]
     cost = np.mean([result.evaluations + result.queries for result in results])
     return float(cost), math.sqrt(np.mean([(r.value - z) ** 2 for r in results])) / tolerance
 
 
 def rough_trial(name, setting, schedule, tolerance, seeds):
-    seeds = 1 if setting == "deterministic" else seeds
     method, z = rates.method(setting, schedule), rates.ROUGH[name].exact()
     return trial(rates.rough_problem(name), method, z, tolerance, seeds)
 
@@ -62,20 +59,19 @@ def wave(x):
 
 def plain_trial(setting, dim, seeds):
     problem = fk.Problem(wave, wave, 1.0, np.zeros(dim))
-    return trial(problem, PLAIN[setting], line(np.cos, np.cos, 1.0, 0.0), PLAIN_TOLERANCE, seeds)
+    return trial(
+        problem, PLAIN[setting], line(np.cos, np.cos, 1.0, 0.0), PLAIN_TOLERANCE, range(seeds)
+    )
 
 
 def adaptive_curves(pool, names, quick):
     """(name, setting) -> Curve."""
     jobs = {}
     for name, setting in itertools.product(names, SETTINGS):
-        decades = 1 if quick else DECADES[setting]
-        eps = rates.LOOSEST[name][setting] * np.logspace(
-            0, -decades, POINTS_PER_DECADE * decades + 1
-        )
+        eps = rates.tolerances(name, setting)[: 4 if quick else None]
         trials = [
-            pool.submit(rough_trial, name, setting, "adaptive", e, 1 if quick else SEEDS)
-            for e in (1, *eps)
+            pool.submit(rough_trial, name, setting, "adaptive", tolerance, [seed])
+            for seed, tolerance in enumerate([1, *eps])
         ]
         jobs[name, setting] = eps, trials
     curves = {}
@@ -92,7 +88,7 @@ def paper_curve(name, setting):
     gaps, errors = [], []
     for eps in PAPER_SOLVED[name]:
         cost, error = rough_trial(name, setting, "paper", eps, PAPER_SEEDS)
-        plans = (fk.plan(problem, method, rtol=0, atol=eps, seed=s) for s in range(PAPER_SEEDS))
+        plans = (fk.plan(problem, method, rtol=0, atol=eps, seed=s) for s in PAPER_SEEDS)
         gaps.append(abs(cost / np.mean([plan.cost for plan in plans]) - 1))
         errors.append(error)
     pilot = rates.paper_pilot(name, setting)
@@ -129,7 +125,9 @@ def plot_rates(curves, names):
             panel.loglog(1 / eps, papers, f"C{colour}:")
         panel.set(title=name, xlabel="1 / ε")
     panels[0].set_ylabel("evaluations + queries")
-    panels[0].legend(title="dotted: the paper's slope")
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside right upper", title="dotted: the paper"
+    )
     return figure
 
 
@@ -168,14 +166,15 @@ def main():
         'square over all the solves of a row. Quantum uses `backend="ideal"`, and Randomized '
         "independent points.",
         "## The adaptive schedule",
-        f"Each of {POINTS_PER_DECADE} tolerances a decade is solved with {SEEDS} seeds. The pilot "
-        "is taken as the whole cost at ε = 1. Deterministic has two decades, since a third would "
-        "pass the largest grid.",
+        "There are six tolerances a decade, and each is solved with a seed of its own. The pilot "
+        "is taken as the whole cost at ε = 1. Deterministic has a shorter range, since it soon "
+        "passes the largest grid. Grids double, so the cost rises in steps, and the intervals "
+        "count those as scatter.",
         rates_table(curves),
         "![Cost against the tolerance](rates.png)",
         "## The paper's schedule",
         "Its grids pass 2²⁰ nodes near ε = 1e-5, so these costs are the counts of `fk.plan`. The "
-        f"true error is from {PAPER_SEEDS} solves at each of two tolerances from 1e-2 to 1e-4. "
+        f"true error is from {len(PAPER_SEEDS)} solves at each of two tolerances from 1e-2 to 1e-4. "
         f"Their costs were within {max(gap for _, gap in papers.values()):.1%} of the plans'.",
         rates_table({key: curve for key, (curve, _) in papers.items()}),
         "## Without a surrogate",

@@ -122,9 +122,11 @@ def _measure_misfit(interpolant: TrigonometricInterpolant, at_ends: bool) -> _Mi
 
     top, *lower = (octave**2 for octave in _highest_octaves(values))
     errors = smeared(top)
-    energy = max(np.mean(weights * errors), TINY)
+    energy = max(float(np.mean(weights * errors)), TINY)
     narrow = np.mean(weights * smeared((top / energy) ** 2)) > _NARROW_KURTOSIS
-    second, third, _, fifth = (max(np.mean(weights * smeared(octave)), TINY) for octave in lower)
+    second, third, _, fifth = (
+        max(float(np.mean(weights * smeared(octave))), TINY) for octave in lower
+    )
     cancelled = np.clip(second / energy * second / third, 1, _MOST_CANCELLED)
     # Aliases can hide a pole in the highest octaves, and a smooth part in the lowest.
     fall = math.sqrt(max(energy / third, third / fifth))

@@ -126,7 +126,9 @@ class QuantumLevels:
             term.paths < (_LEVEL_PILOT if k else _MAIN_PILOT) or error == math.inf
             for k, (term, error) in enumerate(zip(terms, breakdown.own_errors, strict=True))
         ]
-        small[0] |= breakdown.unexplained > _UNEXPLAINED_SHARE * tolerance
+        if (excess := breakdown.unexplained / (_UNEXPLAINED_SHARE * tolerance)) > 1:
+            self._run.expect(excess)
+            small[0] = True
         return _doubled([term for term, grows in zip(terms, small, strict=True) if grows])
 
     def _pilots_for(self, tasks: list[SummationTask]) -> Growth:

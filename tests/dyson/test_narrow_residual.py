@@ -5,6 +5,7 @@ import pytest
 from dyson.solving import IDEAL, cost
 from reference.kinks import KINKED
 from reference.problems import assert_honest, problem
+from scipy.stats import norm
 
 import fkhybrid as fk
 from fkhybrid.dyson.builder import SurrogateBuilder
@@ -49,7 +50,8 @@ def test_a_jump_that_few_paths_reach_is_seen():
         narrow_residual(surrogate_of(fk.Problem(f"1 + (x > {a})", 0, 1, 0), 12)[2]).rms[0]
         for a in (3.5, 5)
     )
-    assert 0.5 < far / near / np.sqrt(norm.pdf(5) / norm.pdf(3.5)) < 4
+    # A block is a quarter to a half deviation wide, over which the density there falls tenfold.
+    assert 0.5 < far / near / np.sqrt(norm.pdf(5) / norm.pdf(3.5)) < 10
 
 
 def test_a_residual_that_is_everywhere_is_left_to_the_pilot():

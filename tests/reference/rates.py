@@ -7,13 +7,36 @@ from scipy import stats
 
 import fkhybrid as fk
 
-from .cases import rough
+from .cases import eigenfunction
+
+
+def self_similar(r, dim, octaves):
+    """V has the smoothness r. Each octave has a wave that leans towards each axis.
+
+    The waves keep their place in the octave. Random ones would lie now inside a grid and now past
+    it, and the uneven steps of the cost would hide its slope.
+    """
+    shapes = [[1]] if dim == 1 else [[1, 0.5], [-0.5, 1]]
+    waves = np.rint(0.7 * np.multiply.outer(2.0 ** np.arange(octaves), shapes)).reshape(-1, dim)
+    squares = (waves**2).sum(1)
+    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, len(waves))
+    weights = 0.5 / dim * np.abs(waves).max(1) ** -float(r) / squares
+
+    def derivatives(x):
+        angles = x @ waves.T + phases
+        return -(weights * np.sin(angles)) @ waves, -np.cos(angles) @ (weights * squares)
+
+    def exponent(x):
+        return np.cos(x @ waves.T + phases) @ weights
+
+    return eigenfunction("rough", exponent, derivatives, 0.1, 1.0, (0.3,) * dim, smoothness=r)
+
 
 # The finest grid has 2^20 nodes, so the octaves go on well past any that it resolves.
 ROUGH = {
-    "d = 1, r = 1": rough(1, 1, 1.0, seed=1, octaves=26),
-    "d = 2, r = 2": rough(2, 2, 1.0, seed=3, octaves=16),
-    "d = 1, r = 1.5": rough(1.5, 1, 1.0, seed=2, octaves=26),
+    "d = 1, r = 1": self_similar(1, 1, 26),
+    "d = 2, r = 2": self_similar(2, 2, 14),
+    "d = 1, r = 1.5": self_similar(1.5, 1, 24),
 }
 # The exponent of 1/ε in the paper, as a function of α = d/r.
 EXPONENTS = {
@@ -23,11 +46,16 @@ EXPONENTS = {
 }
 # The loosest ε of each adaptive fit: there the pilot is under a tenth of the cost.
 LOOSEST = {
-    "d = 1, r = 1": {"deterministic": 6e-4, "randomized": 1e-5, "quantum": 3e-6},
-    "d = 2, r = 2": {"deterministic": 1e-3, "randomized": 1e-5, "quantum": 3e-6},
-    "d = 1, r = 1.5": {"deterministic": 2e-6, "randomized": 2e-8, "quantum": 1e-8},
+    "d = 1, r = 1": {"deterministic": 1e-4, "randomized": 1.3e-6, "quantum": 3.5e-7},
+    "d = 2, r = 2": {"deterministic": 1.5e-4, "randomized": 2e-6, "quantum": 5e-7},
+    "d = 1, r = 1.5": {"deterministic": 1e-6, "randomized": 1.5e-8, "quantum": 1e-8},
 }
 PAPER_TOLERANCES = np.logspace(-4, -13, 28)
+
+
+def tolerances(name, setting):
+    """Six a decade, over three decades; or over as much as a grid alone can reach."""
+    return LOOSEST[name][setting] * 10 ** -(np.arange(9 if setting == "deterministic" else 19) / 6)
 
 
 def rough_problem(name):
