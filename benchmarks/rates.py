@@ -173,8 +173,8 @@ def main():
         rates_table(curves),
         "![Cost against the tolerance](rates.png)",
         "## The paper's schedule",
-        "Its grids pass 2²⁰ nodes near ε = 1e-5, so these costs are the counts of `fk.plan`. The "
-        f"true error is from {len(PAPER_SEEDS)} solves at each of two tolerances from 1e-2 to 1e-4. "
+        "Its grids soon pass 2²⁰ nodes, so these costs are the counts of `fk.plan`. The "
+        f"true error is from {len(PAPER_SEEDS)} solves at each of two looser tolerances. "
         f"Their costs were within {max(gap for _, gap in papers.values()):.1%} of the plans'.",
         rates_table({key: curve for key, (curve, _) in papers.items()}),
         "## Without a surrogate",

@@ -50,7 +50,7 @@ LOOSEST = {
     "d = 2, r = 2": {"deterministic": 1.5e-4, "randomized": 2e-6, "quantum": 5e-7},
     "d = 1, r = 1.5": {"deterministic": 1e-6, "randomized": 1.5e-8, "quantum": 1e-8},
 }
-PAPER_TOLERANCES = np.logspace(-4, -13, 28)
+PAPER_TOLERANCES = np.logspace(-6, -15, 28)
 
 
 def tolerances(name, setting):
