@@ -171,12 +171,18 @@ def main():
         "passes the largest grid. Grids double, so the cost rises in steps, and the intervals "
         "count those as scatter.",
         rates_table(curves),
+        "Quantum lies a little above the paper, which takes the residual's bound as known. Here it "
+        "comes from a pilot, and its margin over the pilot's peak grows at least as the ninth root "
+        "of the queries, so that clipping stays within its share. That makes 1/2 at least 9/17.",
         "![Cost against the tolerance](rates.png)",
         "## The paper's schedule",
         "Its grids soon pass 2²⁰ nodes, so these costs are the counts of `fk.plan`. The "
         f"true error is from {len(PAPER_SEEDS)} solves at each of two looser tolerances. "
         f"Their costs were within {max(gap for _, gap in papers.values()):.1%} of the plans'.",
         rates_table({key: curve for key, (curve, _) in papers.items()}),
+        "What is left above the paper's exponent is its own factor ε^-δ. The number of terms grows "
+        "as log(1/ε), each takes the same number of samples, and a sample of term k takes k + 1 "
+        "evaluations.",
         "## Without a surrogate",
         f"v = V = cos((x₁ + … + x_d) / √d) at ε = {PLAIN_TOLERANCE:g}.",
         report.table(

@@ -11,8 +11,8 @@ constexpr double strip_share = 0.5;
 // On a face where the noise vanishes or the drift has a pole, the coefficients change over the
 // distance from it. The time scale is that of this distance, down to this share of the unit.
 constexpr double edge_share = 1e-6;
-// Oblique reflection gives the slope of z a pole in a corner, and even steps a bias that falls more
-// slowly than their root. So the time scale is that of the distance from it, down to this share.
+// Oblique reflection gives the slope of z a pole in a corner, so even steps would leave a bias that
+// falls slowly. The time scale is that of the distance from the corner, down to this share.
 constexpr double corner_share = 1e-4;
 
 class BoxWalls final : public Walls {

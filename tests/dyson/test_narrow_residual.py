@@ -45,6 +45,12 @@ def test_it_is_never_far_below_the_true_rms(name):
         assert 0.85 < found.rms[k] / np.sqrt(np.mean(values**2)) < 4
 
 
+def test_a_pole_is_not_called_resolved():
+    for a in np.random.default_rng(0).random(5):
+        pole = fk.Problem("abs(x - a)^(-0.45)", 0, 1, 0, parameters={"a": a})
+        assert not narrow_residual(surrogate_of(pole, 10)[2]).resolved
+
+
 def test_a_jump_that_few_paths_reach_is_seen():
     near, far = (
         narrow_residual(surrogate_of(fk.Problem(f"1 + (x > {a})", 0, 1, 0), 12)[2]).rms[0]

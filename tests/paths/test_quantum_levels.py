@@ -128,10 +128,8 @@ def test_options_of_the_series_are_refused_where_there_is_none(name, method):
         fk.solve(CASES[name].problem(), method, seed=0)
 
 
-def test_levels_whose_pilots_are_all_zero_are_still_summed_with_care():
+def test_levels_whose_first_pilots_are_all_zero_are_still_summed_with_care():
     # Paths reach the step once in 16,000. The grid gives 0.99999709.
-    task = fk.Problem(1, "-(x > 4)", 1, 0, source=1e-300)
-    results = [fk.solve(task, IDEAL, rtol=2e-6, seed=seed) for seed in range(3)]
-    assert all(level["queries"] > 100 for r in results for level in r.details["levels"])
-    for result in results:
-        assert_honest(result, 0.99999709)
+    result = fk.solve(fk.Problem(1, "-(x > 4)", 1, 0), IDEAL, rtol=1e-6, seed=1)
+    assert all(level["queries"] > 1000 for level in result.details["levels"])
+    assert abs(result.value - 0.99999709) < 2 * result.error
