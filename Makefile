@@ -87,6 +87,12 @@ clean:
 	$(PIP) "scikit-build-core>=0.11" "pybind11>=3.0" cmake ninja
 	touch $@
 
+# Tasmanian comes as source, and needs the isolated build that the editable install turns off.
+.venv/with-bench: .venv/tasmanian
+.venv/tasmanian: .venv/tools
+	$(PIP) Tasmanian
+	touch $@
+
 # An editable install with one extra. Its build folder stays, so only changed C++ is compiled again.
 .venv/with-%: .venv/tools pyproject.toml CMakeLists.txt $(shell find csrc)
 	$(PIP) --no-build-isolation --editable ".$(subst [nothing],,[$*])" \
