@@ -152,4 +152,6 @@ def _best(lead: Contender, rivals: list[Contender]) -> Estimate:
         if (gap := abs(other.value - best.value))
         > DISAGREEMENT * math.hypot(other.error, best.error)
     ]
-    return replace(best, error=max(gaps), reason=_DISAGREE, limit=None) if gaps else best
+    if not gaps:
+        return best
+    return replace(best, error=max(gaps), half_width=None, reason=_DISAGREE, limit=None)

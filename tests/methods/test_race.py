@@ -72,3 +72,12 @@ def test_engines_that_disagree_do_not_converge(run):
     estimate = race(run, first, [rival])
     assert estimate.error == 1
     assert "disagree" in estimate.reason
+
+
+def test_an_interval_of_its_own_does_not_survive_a_disagreement(run):
+    def summed():
+        yield from ()
+        return Estimate(1.0, 0.001, half_width=lambda confidence: 0.004)
+
+    first = engine(run, "first", 2, 0.05, rounds=1, head_start=math.inf)
+    assert race(run, first, [Contender(run, "rival", summed())]).half_width is None
