@@ -87,10 +87,12 @@ clean:
 	$(PIP) "scikit-build-core>=0.11" "pybind11>=3.0" cmake ninja
 	touch $@
 
-# Tasmanian comes as source, and needs the isolated build that the editable install turns off.
-.venv/with-bench: .venv/tasmanian
-.venv/tasmanian: .venv/tools
-	$(PIP) Tasmanian
+# Some peers come as source, and need the isolated build that the editable install turns off.
+.venv/with-bench: .venv/peers
+.venv/peers: .venv/tools pyproject.toml
+	$(PIP) $$($(BIN)/python -c 'import tomllib; \
+	  extras = tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]; \
+	  print(*(name for name in extras["bench"] if not name.startswith("fkhybrid")))')
 	touch $@
 
 # An editable install with one extra. Its build folder stays, so only changed C++ is compiled again.
