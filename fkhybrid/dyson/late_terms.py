@@ -49,7 +49,7 @@ class DistantWells:
         """The wells' weight that its integrals lack."""
         if not (len(self.masses) and surrogate.depths):
             return float(self.masses.sum())
-        found = surrogate.differences("potential", self.centres, len(surrogate.potential)).sum(0)
+        found = surrogate.field("potential", self.centres)
         lacking = abs(found - self.depths) > _MISFIT * self.depths
         return float(self.masses[lacking].sum() + self.tails()[len(surrogate.depths)])
 

@@ -124,7 +124,7 @@ def _measure_misfit(interpolant: TrigonometricInterpolant, at_ends: bool) -> _Mi
     errors = smeared(top)
     energy = max(float(np.mean(weights * errors)), TINY)
     narrow = np.mean(weights * smeared((top / energy) ** 2)) > _NARROW_KURTOSIS
-    second, third, _, fifth = (
+    second, third, fifth = (
         max(float(np.mean(weights * smeared(octave))), TINY) for octave in lower
     )
     cancelled = np.clip(second / energy * second / third, 1, _MOST_CANCELLED)
@@ -136,9 +136,9 @@ def _measure_misfit(interpolant: TrigonometricInterpolant, at_ends: bool) -> _Mi
 
 
 def _highest_octaves(values: Array) -> list[Array]:
-    """At the nodes: the modes that each of five halvings of every axis would lose."""
+    """At the nodes: the modes that the first three halvings of every axis lose, and the fifth."""
     waves = [abs(np.fft.fftfreq(n)) for n in values.shape[:-1]]
     waves.append(np.fft.rfftfreq(values.shape[-1]))
     frequency, modes = functools.reduce(np.maximum.outer, waves), np.fft.rfftn(values)
-    bands = ((frequency > 1 / n) & (frequency <= 2 / n) for n in (4, 8, 16, 32, 64))
+    bands = ((frequency > 1 / n) & (frequency <= 2 / n) for n in (4, 8, 16, 64))
     return [np.fft.irfftn(modes * band, values.shape, range(values.ndim)) for band in bands]

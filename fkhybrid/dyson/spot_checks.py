@@ -45,10 +45,8 @@ class SpotChecks:
     ) -> TermStatistics:
         """The pilot's statistics of the residuals, with what the checks find past them."""
         for name, (points, values, factors) in self._known.items():
-            if surrogate.depths:
-                levels = len(getattr(surrogate, name))
-                values = values - surrogate.differences(name, points, levels).sum(0)
-            misfits, seen = values * factors, pilot.field_misfits(surrogate, name)
+            misfits = (values - surrogate.field(name, points)) * factors
+            seen = pilot.field_misfits(surrogate, name)
             rms = np.sqrt([np.mean(misfits**2), np.mean(seen**2)])
             if rms[0] > _MISSED_RMS * rms[1] or abs(misfits).max() > _MISSED_PEAK * abs(seen).max():
                 statistics = _with_field(statistics, measure(misfits[None, None]), name, pilot)

@@ -15,7 +15,7 @@ from fkhybrid.dyson.selector import SurrogateSelector
 from fkhybrid.estimate import Estimate
 from fkhybrid.runtime import Rounds, Run, finish
 
-from .dyson_method import ScheduledMethod, smoothness
+from .dyson_method import ScheduledMethod
 
 # Terms 0 and 1 get at least this many fresh points, which look for a peak that the surrogate and
 # the pilot have missed. A declared smoothness rules out such peaks, and so allows fewer.
@@ -122,7 +122,7 @@ class Randomized(ScheduledMethod):
     def _adaptive(self, run: Run, selector: SurrogateSelector) -> Rounds:
         """Choose a surrogate and sample its residual; start again if the pilot has misled."""
         diagnostics = selector.diagnostics
-        checks = _CHECK_POINTS if smoothness(run.problem) is None else _SMOOTH_CHECK_POINTS
+        checks = _CHECK_POINTS if diagnostics.may_have_peaks else _SMOOTH_CHECK_POINTS
         attempt, may_restart = 0, True
         while True:
             control = selector.select() if self.surrogate else selector.plain()

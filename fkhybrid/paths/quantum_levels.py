@@ -40,7 +40,7 @@ from .sample_sizes import Growth
 # The least pilots, of the main term and of each other. The first is three doublings past a first
 # sample, which is granted no gain from its Sobol points.
 _MAIN_PILOT, _LEVEL_PILOT = 2048, 512
-# A pilot has a path for every so many queries. That adds an eighth to the cost, or less.
+# A pilot grows to at most one path for so many queries. That adds an eighth to the cost, or less.
 _QUERIES_PER_PILOT_PATH = 8
 # Weight that the pilot has not met is no part of its spread. It grows until that is this share of
 # the tolerance.

@@ -44,6 +44,12 @@ class Surrogate:
         values = np.array([level.evaluate(points, 1, poll) for level in levels])
         return values.reshape(len(levels), *y.shape[:-1])
 
+    def field(self, name: str, y: Array) -> Array:
+        """The finest interpolant of a field at (n, d) points, which is zero if there is none."""
+        if not self.depths:
+            return np.zeros(len(y))
+        return np.asarray(self.differences(name, y, len(getattr(self, name))).sum(0))
+
     def term(self, paths: Array, poll: Any = None) -> Array:
         """The interpolant of h_{k+1} on (k + 1, n, d) paths."""
         k = len(paths) - 1
